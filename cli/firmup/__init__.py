@@ -1,0 +1,1 @@
+"""The firmup command, the local stack and the simulator."""

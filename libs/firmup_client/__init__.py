@@ -1,0 +1,1 @@
+"""An async FIX client for subscribers."""

@@ -1,0 +1,1 @@
+"""The venue's vocabulary: prices, rulebooks, orders, events and configuration. No IO."""

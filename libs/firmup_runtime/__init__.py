@@ -1,0 +1,1 @@
+"""The shell around every service: Kafka, Redis, snapshots, health and logs."""

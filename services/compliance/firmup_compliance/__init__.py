@@ -1,0 +1,1 @@
+"""Firm-up rates, suspensions, notices and risk exposure."""

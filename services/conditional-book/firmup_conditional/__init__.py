@@ -1,0 +1,1 @@
+"""The conditional book: decides who is invited to firm up."""

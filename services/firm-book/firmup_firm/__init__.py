@@ -1,0 +1,1 @@
+"""The firm book: executes every trade."""

@@ -1,0 +1,1 @@
+"""The FIX gateway: sessions, order entry, firm-up windows and pre-trade checks."""

@@ -1,0 +1,1 @@
+"""Consolidates the markets' quotes, halts and trades."""
