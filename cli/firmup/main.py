@@ -1,0 +1,40 @@
+"""The `firmup` command."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from firmup_domain.errors import UserError
+
+# Each is `command` in the module of that name. A service restarts faster for not importing the others.
+COMMANDS = (
+    "demo",
+    "up",
+    "sandbox",
+    "run",
+    "scale",
+    "simulate",
+    "play",
+    "feed",
+    "symbols",
+    "dictionary",
+    "hash-password",
+    "certify",
+    "reconcile",
+    "replay",
+    "explain",
+)
+
+
+def main() -> None:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback(help="A Canadian dark pool for block trades.")(lambda: None)
+    asked = [name for name in sys.argv[1:2] if name in COMMANDS]
+    for name in asked or COMMANDS:
+        app.command(name)(import_module(f"firmup.commands.{name.replace('-', '_')}").command)
+    try:
+        app(prog_name="firmup")
+    except UserError as error:
+        print(f"firmup: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,7 @@
+"""Settings of the compliance service."""
+
+from .base import Section
+
+
+class Compliance(Section):
+    pass

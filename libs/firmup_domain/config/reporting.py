@@ -1,0 +1,7 @@
+"""Settings of the reporting service."""
+
+from .base import Section
+
+
+class Reporting(Section):
+    pass

@@ -1,0 +1,37 @@
+"""Where the venue listens, and how it reaches Kafka and Redis."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from .base import Address, File, HasPassword, HostPort, Seconds, Section
+
+
+class Listen(Section):
+    fix: HostPort = Address("127.0.0.1", 9878)
+    http: HostPort = Address("127.0.0.1", 8080)
+    kafka: HostPort = Address("127.0.0.1", 9092)
+    redis: HostPort = Address("127.0.0.1", 6379)
+    health: HostPort = Address("127.0.0.1", 0)  # each replica's /healthz and /metrics; 0 takes a free port
+
+
+class Connection(HasPassword):
+    username: str | None = None
+    tls: bool = False
+    ca_file: File | None = None
+    cert_file: File | None = None
+    key_file: File | None = None
+
+
+class Kafka(Connection):
+    servers: str | None = None  # an existing cluster: HOST:PORT, comma-separated
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    partitions: int = Field(4, ge=1, le=256)
+    replication_factor: int | None = Field(None, ge=1)  # by default as many as there are brokers, up to 3
+    retention_days: float = Field(7, gt=0)
+    session_timeout_s: Seconds = 6
+    snapshot_every_events: int = Field(100_000, ge=1)
+
+
+class Redis(Connection):
+    server: str | None = None  # an existing server: HOST:PORT or a redis:// URL

@@ -1,0 +1,50 @@
+"""How events travel between services: a msgpack envelope of positioned entries.
+
+An event is an array that starts with its class name. The names and the order of fields are a stored format:
+add fields at the end, with a default, and never rename a class.
+"""
+
+from collections.abc import Sequence
+from hashlib import blake2b
+from typing import Generic, Literal, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+
+class Row(Struct, array_like=True, gc=False):
+    """A part of an event or a snapshot. Rows hold no cycles, so the garbage collector skips them."""
+
+
+class Event(Row, tag=True):
+    pass
+
+
+E = TypeVar("E")
+UNPOSITIONED = -1
+
+
+class Entry(Row, Generic[E]):
+    """Outputs of one input record. A receiver drops positions that it has seen from the same source."""
+
+    position: int
+    events: list[E]
+
+
+class Envelope(Struct, Generic[E], gc=False):
+    version: Literal[1]
+    source: str
+    entries: list[Entry[E]]
+
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+def pack(source: str, events: Sequence[Event]) -> bytes:
+    """A record from a sender that has no log of its own: a gateway, the console or a timer."""
+    return encode(Envelope(1, source, [Entry(UNPOSITIONED, list(events))]))
+
+
+def opaque_id(text: str, secret: bytes = b"") -> str:
+    """Repeatable on replay, and says nothing of how busy the venue is."""
+    return blake2b(text.encode(), digest_size=10, key=secret).hexdigest().upper()

@@ -1,0 +1,148 @@
+"""Kafka clients with safe settings, and the venue's topics."""
+
+import asyncio
+import logging
+import ssl
+import time
+from contextlib import suppress
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+
+from firmup_domain import topics
+from firmup_domain.config import Config
+from firmup_domain.config.servers import Connection
+from firmup_domain.errors import UserError
+
+MAX_RECORD_BYTES = 32 * 2**20
+REPORTS_KEPT_DAYS = 35  # how long a session may stay away and still get its reports
+_DAY_MS = 86_400_000
+
+
+def tls_context(connection: Connection) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=connection.ca_file)
+        if connection.cert_file:
+            context.load_cert_chain(connection.cert_file, connection.key_file)
+    except OSError as error:
+        files = ", ".join(str(file) for file in (connection.ca_file, connection.cert_file, connection.key_file) if file)
+        raise UserError(f"cannot load the TLS files {files}: {error}") from None
+    return context
+
+
+def client_options(config: Config) -> dict[str, Any]:
+    kafka = config.kafka
+    options: dict[str, Any] = {"bootstrap_servers": config.kafka_servers.split(","), "request_timeout_ms": 15_000}
+    if kafka.tls:
+        options |= {"security_protocol": "SSL", "ssl_context": tls_context(kafka)}
+    if kafka.username:
+        options |= {
+            "security_protocol": "SASL_SSL" if kafka.tls else "SASL_PLAINTEXT",
+            "sasl_mechanism": kafka.sasl_mechanism,
+            "sasl_plain_username": kafka.username,
+            "sasl_plain_password": kafka.password(),
+        }
+    return options
+
+
+def new_producer(config: Config, **options: Any) -> AIOKafkaProducer:
+    safe = {"acks": "all", "enable_idempotence": True, "max_batch_size": 2**20, "max_request_size": MAX_RECORD_BYTES}
+    return AIOKafkaProducer(**client_options(config) | safe | options)
+
+
+def new_consumer(config: Config, **options: Any) -> AIOKafkaConsumer:
+    """For the internal topics, which hold no transactions. Pass `isolation_level` to read a public one."""
+    safe = {"enable_auto_commit": False, "auto_offset_reset": "none", "fetch_max_wait_ms": 500}
+    return AIOKafkaConsumer(**client_options(config) | safe | options)
+
+
+async def close(client: AIOKafkaProducer | AIOKafkaConsumer) -> None:
+    """A client whose broker is gone would wait for it."""
+    stopping = asyncio.ensure_future(client.stop())
+    stopping.add_done_callback(lambda done: done.cancelled() or done.exception())
+    await asyncio.wait([stopping], timeout=1)
+
+
+async def connect_admin(config: Config, patience_s: float = 8) -> AIOKafkaAdminClient:
+    give_up = time.monotonic() + patience_s
+    logging.disable(logging.ERROR)  # the one line below says it better than each attempt would
+    try:
+        while True:
+            admin = AIOKafkaAdminClient(**client_options(config))
+            try:
+                await asyncio.wait_for(admin.start(), max(2, give_up - time.monotonic()))
+            except (KafkaError, OSError) as error:
+                with suppress(KafkaError):
+                    await admin.close()
+                if time.monotonic() > give_up:
+                    raise UserError(f"cannot reach Kafka at {config.kafka_servers}: {type(error).__name__}") from None
+                await asyncio.sleep(0.2)
+            else:
+                return admin
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _layout(config: Config) -> dict[str, tuple[int, int]]:
+    """Each topic's partitions and retention. At -1 the owner trims it, and only behind a snapshot."""
+    partitions, kept_ms = config.kafka.partitions, int(config.kafka.retention_days * _DAY_MS)
+    owned = [*topics.INPUTS.values(), *map(topics.snapshots, topics.INPUTS)]
+    return {
+        **dict.fromkeys(owned, (partitions, -1)),
+        **{topics.journal(session.comp_id): (1, -1) for session in config.sessions},
+        topics.TRADES: (partitions, kept_ms),
+        topics.REGULATORY: (partitions, kept_ms),
+        topics.REPORTS: (partitions, max(kept_ms, REPORTS_KEPT_DAYS * _DAY_MS)),
+        topics.DESK: (partitions, _DAY_MS),
+        topics.SET_ASIDE: (1, kept_ms),
+        topics.HEALTH: (1, _DAY_MS // 24),
+    }
+
+
+async def ensure_topics(config: Config, patience_s: float = 8) -> None:
+    """Creates what is missing. Safe when several services do it at once."""
+    admin = await connect_admin(config, patience_s)
+    layout = _layout(config)
+    try:
+        for _ in range(200):
+            found = {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics()}
+            if missing := [name for name in layout if name not in found]:
+                await _create(admin, config, {name: layout[name] for name in missing})
+            elif all(found[name] and all(part["leader"] >= 0 for part in found[name]) for name in layout):
+                break
+            await asyncio.sleep(0.05)
+        else:
+            raise UserError(f"Kafka at {config.kafka_servers} has no leader for some of the venue's topics")
+    except KafkaError as error:
+        raise UserError(f"Kafka at {config.kafka_servers} would not set up the venue's topics: {error}") from None
+    finally:
+        await admin.close()
+    for name, (partitions, _) in layout.items():
+        if len(found[name]) != partitions:
+            raise UserError(
+                f"the topic {name} has {len(found[name])} partitions, not {partitions}: "
+                "kafka.partitions cannot change after a venue's first start"
+            )
+
+
+async def _create(admin: AIOKafkaAdminClient, config: Config, layout: dict[str, tuple[int, int]]) -> None:
+    copies = config.kafka.replication_factor or min(3, len((await admin.describe_cluster())["brokers"]))
+    settings = {
+        # One clock for each partition, whoever writes to it.
+        "message.timestamp.type": "LogAppendTime",
+        "cleanup.policy": "delete",
+        "retention.bytes": "-1",
+        "max.message.bytes": str(MAX_RECORD_BYTES),
+        "segment.bytes": str(128 * 2**20),
+        "min.insync.replicas": str(min(copies, 2)),
+        "unclean.leader.election.enable": "false",
+    }
+    wanted = [
+        NewTopic(name, partitions, copies, topic_configs=settings | {"retention.ms": str(kept_ms)})
+        for name, (partitions, kept_ms) in layout.items()
+    ]
+    for name, code, *detail in (await admin.create_topics(wanted)).topic_errors:
+        if code and for_code(code) is not TopicAlreadyExistsError:
+            raise for_code(code)(name, *detail)

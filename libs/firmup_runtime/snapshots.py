@@ -1,0 +1,73 @@
+"""Snapshots in Kafka: compressed chunks, then a manifest that makes them count."""
+
+import asyncio
+import zlib
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+from firmup_domain import topics
+from firmup_domain.clock import SECOND
+from firmup_domain.config import Config
+from firmup_domain.errors import UserError
+from firmup_domain.replica import Record
+from firmup_domain.wire import encode
+
+from .reader import Reader, open_reader, trim
+from .writer import Writer
+
+_CHUNK_BYTES = 900_000
+_MANIFEST = b"manifest"
+
+
+class Manifest(Struct):
+    version: Literal[1]
+    chunks: list[int]  # their offsets: a stalled owner's may lie between them
+    next_offset: int  # of the input
+
+
+class SnapshotStore:
+    def __init__(self, config: Config, service: str, partition: int) -> None:
+        self._config = config
+        self._input = topics.INPUTS[service]
+        self._topic = topics.snapshots(service)
+        self._partition = partition
+
+    async def save(self, writer: Writer, snapshot: bytes, next_offset: int) -> None:
+        packed = await asyncio.to_thread(zlib.compress, snapshot, 1)
+        offsets = []
+        for start in range(0, len(packed), _CHUNK_BYTES):
+            chunk = encode(packed[start : start + _CHUNK_BYTES])
+            offsets += await writer.write([Record(self._topic, self._partition, b"chunk", chunk)])
+        await writer.write([Record(self._topic, self._partition, _MANIFEST, encode(Manifest(1, offsets, next_offset)))])
+
+    async def load(self, before_ns: int | None = None) -> bytes | None:
+        """The newest snapshot, or the newest from before a time."""
+        async with open_reader(self._config, self._topic, self._partition) as reader:
+            manifest = await self._manifest(reader, before_ns)
+            if manifest is None:
+                return None
+            records = reader.read(manifest.chunks[0], manifest.chunks[-1] + 1)
+            chunks = [msgspec.msgpack.decode(each.value) async for each in records if each.offset in manifest.chunks]
+        return zlib.decompress(b"".join(chunks))
+
+    async def trim(self, now_ns: int) -> None:
+        """Keeps one snapshot from before the retention period and all after it, so every kept day can be replayed."""
+        async with open_reader(self._config, self._topic, self._partition) as reader:
+            manifest = await self._manifest(reader, now_ns - int(self._config.kafka.retention_days * 86_400 * SECOND))
+        if manifest:
+            await trim(self._config, self._topic, self._partition, manifest.chunks[0])
+            await trim(self._config, self._input, self._partition, manifest.next_offset)
+
+    async def _manifest(self, reader: Reader, before_ns: int | None) -> Manifest | None:
+        end = await (reader.end_offset() if before_ns is None else reader.offset_at(before_ns))
+        first = await reader.first_offset() if end else 0
+        for offset in reversed(range(first, end)):
+            record = await reader.one(offset)
+            if record.key == _MANIFEST:
+                try:
+                    return msgspec.msgpack.decode(record.value, type=Manifest)
+                except msgspec.DecodeError as error:
+                    raise UserError(f"cannot read the snapshot at {offset} of {self._topic}: {error}") from None
+        return None

@@ -1,0 +1,10 @@
+"""The process around the book."""
+
+from firmup_runtime.host import Host
+from firmup_runtime.service import Service
+
+from .book import ConditionalBook
+
+
+async def serve(service: Service) -> None:
+    await Host(service, ConditionalBook).serve()

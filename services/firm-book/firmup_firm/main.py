@@ -1,0 +1,10 @@
+"""The process around the book."""
+
+from firmup_runtime.host import Host
+from firmup_runtime.service import Service
+
+from .book import FirmBook
+
+
+async def serve(service: Service) -> None:
+    await Host(service, FirmBook).serve()
