@@ -1,0 +1,381 @@
+"""The FIX session layer, for either end. It does no IO: frames and time come in, and `outbox` says what to do."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+
+from firmup_fix.codec import GarbledError, Message, encode_fields, encode_frame, parse
+from firmup_fix.dictionary import SESSION_TYPES, Dictionary
+from firmup_fix.gap import Gap
+from firmup_fix.outbound import Disconnect, Resend, Reset, refuse_logon, reject_body, resend, text_field
+from firmup_fix.settings import SessionSettings
+from firmup_fix.timestamps import SECOND_NS, format_time, parse_time
+from firmup_fix.validation import Fault, RejectReason
+
+__all__ = ["Disconnect", "Resend", "Reset", "Session", "SessionSettings", "refuse_logon", "resend"]
+
+
+class _State(Enum):
+    CLOSED = auto()
+    AWAITING_LOGON = auto()
+    LOGON_SENT = auto()
+    ACTIVE = auto()
+    LOGOUT_SENT = auto()  # messages already on their way still count
+    ABORTING = auto()  # the peer broke the session: only its Logout counts
+
+
+class Session:
+    """One session across any number of connections.
+
+    The shell drains `outbox` in order. Each `bytes` in it has used up a sequence number and must be stored for resends.
+    `on_message` gets each valid application message once and in sequence, with `next_in` already past it; `on_reject`
+    gets the peer's session Rejects.
+    """
+
+    def __init__(
+        self,
+        settings: SessionSettings,
+        dictionary: Dictionary,
+        on_message: Callable[[Message], None],
+        next_in: int = 1,
+        next_out: int = 1,
+        *,
+        on_reject: Callable[[Message], None] | None = None,
+    ) -> None:
+        self.settings = settings
+        self.next_in = next_in
+        self.next_out = next_out
+        self.logged_on = False
+        self.heartbeat_s = 0
+        self.outbox: list[bytes | Resend | Reset | Disconnect] = []
+        self._validate = dictionary.validate
+        self._on_message = on_message
+        self._on_reject = on_reject
+        self._state = _State.CLOSED
+        self._gap: Gap | None = None
+        self._reset_due = self._test_request_sent = False
+        self._garbled = self._sent_ns = self._received_ns = self._state_deadline_ns = 0
+        self._logout_reason = ""
+        self._header_ms, self._header = -1, ""
+        self._peer_second, self._peer_ns = "", 0
+        self._max_skew_ns = settings.max_clock_skew_s * SECOND_NS
+
+    def connected(self, now_ns: int) -> None:
+        self.disconnected()
+        self._state = _State.AWAITING_LOGON
+        self._state_deadline_ns = now_ns + self.settings.logon_timeout_s * SECOND_NS
+        self._garbled = 0
+
+    def disconnected(self) -> None:
+        self._close()
+        if self._reset_due:
+            self._reset_due = False
+            self._restart_numbers()
+
+    def logon(
+        self,
+        now_ns: int,
+        heartbeat_s: int = 30,
+        *,
+        reset: bool = False,
+        username: str | None = None,
+        password: str | None = None,
+    ) -> None:
+        """Open the session as its initiator, after `connected`."""
+        if self._state is not _State.AWAITING_LOGON:
+            raise RuntimeError("logon() needs a new connection: call connected() first")
+        pairs = [(98, 0), (108, heartbeat_s), (141, "Y" if reset else None), (553, username), (554, password)]
+        body = encode_fields((tag, value) for tag, value in pairs if value is not None)
+        if reset:
+            self._restart_numbers()
+        self.heartbeat_s = heartbeat_s
+        self._state = _State.LOGON_SENT
+        self.send("A", body, now_ns)
+
+    def send(self, msg_type: str, body: str, now_ns: int) -> None:
+        """Number and frame ready `tag=value SOH` text. While logged off, the frame waits in the store for a resend."""
+        settings = self.settings
+        if now_ns // 1_000_000 != self._header_ms:
+            self._header_ms = now_ns // 1_000_000
+            self._header = f"49={settings.our_comp_id}\x0152={format_time(now_ns)}\x0156={settings.their_comp_id}\x01"
+        text = f"35={msg_type}\x0134={self.next_out}\x01{self._header}{body}"
+        self.outbox.append(encode_frame(settings.begin_string, text))
+        self.next_out += 1
+        self._sent_ns = now_ns
+
+    def logout(self, text: str, now_ns: int) -> None:
+        """Send a Logout. A Disconnect follows the peer's answer, or `logout_timeout_s`."""
+        if self._state is _State.ACTIVE:
+            self._start_logout(_State.LOGOUT_SENT, text, text or "logged out", now_ns)
+        elif self._state in (_State.AWAITING_LOGON, _State.LOGON_SENT):
+            self._disconnect(text or "logged out")
+
+    def reset(self) -> None:
+        """Restart both sequences at 1. A peer that is still connected cannot follow that, and is disconnected."""
+        if self.logged_on or self._state is _State.LOGON_SENT:
+            self._disconnect("sequence numbers were reset")
+        self._reset_due = False
+        self._restart_numbers()
+
+    def next_deadline_ns(self) -> int | None:
+        """When `tick` next has work. Traffic can also bring it forward, to no less than a second from then."""
+        if self._state is not _State.ACTIVE:
+            return None if self._state is _State.CLOSED else self._state_deadline_ns
+        deadlines = [self._gap.deadline_ns] if self._gap else []
+        if self.heartbeat_s:
+            deadlines.append(self._silence_deadline_ns())
+            if not self._test_request_sent:
+                deadlines.append(self._sent_ns + self.heartbeat_s * SECOND_NS)
+        return min(deadlines, default=None)
+
+    def tick(self, now_ns: int) -> None:
+        deadline_ns = self.next_deadline_ns()
+        if deadline_ns is None or now_ns < deadline_ns:
+            return
+        if self._state is not _State.ACTIVE:
+            late = f"no Logon within {self.settings.logon_timeout_s} s"
+            self._disconnect(self._logout_reason if self.logged_on else late)
+        elif self.heartbeat_s and now_ns >= self._silence_deadline_ns():
+            if self._test_request_sent:
+                self._disconnect("no answer to a TestRequest")
+            else:
+                self._test_request_sent = True
+                self.send("1", "112=TEST\x01", now_ns)
+        elif self._gap and now_ns >= self._gap.deadline_ns:
+            if self._gap.requests >= self.settings.max_resend_requests:
+                self._drop(f"MsgSeqNum {self.next_in} was asked for but never resent", now_ns)
+            else:
+                self._request_resend(self._gap, now_ns)
+        else:
+            self.send("0", "", now_ns)
+
+    def _silence_deadline_ns(self) -> int:
+        # A fifth of the interval is allowed for transmission, before the TestRequest and again after it.
+        return self._received_ns + self.heartbeat_s * SECOND_NS * (12 if self._test_request_sent else 6) // 5
+
+    def receive(self, frame: bytes, now_ns: int) -> None:
+        if self._state is _State.CLOSED:
+            return
+        try:
+            message = parse(frame)
+        except GarbledError as error:
+            self._garbled += 1
+            if not self.logged_on:
+                self._disconnect(f"garbled Logon: {error}")
+            elif self._garbled >= self.settings.max_garbled_in_a_row:
+                self._drop(f"{self._garbled} garbled messages in a row: {error}", now_ns)
+            return
+        self._garbled = 0
+        self._received_ns = now_ns
+        self._test_request_sent = False
+        if not self.logged_on:
+            self._receive_first(message, now_ns)
+        elif self._state is _State.ABORTING:
+            if message.msg_type == "5":
+                self._receive_logout(message, now_ns)
+        elif message.fields[8] != self.settings.begin_string:
+            text = f"Incorrect BeginString, expecting {self.settings.begin_string}"
+            self._start_logout(_State.ABORTING, text, text, now_ns)
+        elif message.seq < 0:
+            self._drop("MsgSeqNum (34) is missing or not a number", now_ns)
+        elif fault := self._check_origin(message.fields, now_ns):
+            self._abort(message, fault, now_ns)
+        else:
+            expected = self.next_in
+            if message.msg_type in SESSION_TYPES and self._receive_at_once(message, now_ns):
+                pass
+            elif message.seq == expected:
+                self._receive_in_turn(message, now_ns)
+            elif message.seq > expected:
+                self._hold(message.seq, message, now_ns)
+            elif message.fields.get(43) == "Y":
+                self._check_duplicate(message, now_ns)
+            else:
+                self._drop_too_low(message, now_ns)
+            if self._gap and self.next_in > expected:
+                self._catch_up(self._gap, now_ns)
+
+    def _check_origin(self, fields: dict[int, str], now_ns: int) -> Fault | None:
+        """Wrong CompIDs or clock. Values that are missing or malformed are left for the dictionary to name."""
+        theirs, ours = self.settings.their_comp_id, self.settings.our_comp_id
+        if (fields.get(49) or theirs) != theirs or (fields.get(56) or ours) != ours:
+            return Fault(RejectReason.COMP_ID)
+        second = fields.get(52, "")[:17]
+        if second != self._peer_second or not second:
+            try:
+                self._peer_second, self._peer_ns = second, parse_time(second)
+            except ValueError:
+                return None
+        if abs(now_ns - self._peer_ns) > self._max_skew_ns:
+            return Fault(RejectReason.SENDING_TIME, detail=f"over {self.settings.max_clock_skew_s} s from our clock")
+        return None
+
+    def _receive_first(self, message: Message, now_ns: int) -> None:
+        if message.msg_type == "5" and self._state is _State.LOGON_SENT:
+            self._disconnect(f"logon refused: {message.fields.get(58) or 'no reason given'}")
+        elif message.msg_type != "A":
+            self._disconnect("the first message is not a Logon")
+        elif message.fields[8] != self.settings.begin_string:
+            self._disconnect(f"Incorrect BeginString, expecting {self.settings.begin_string}")
+        elif fault := self._check_origin(message.fields, now_ns):
+            self._disconnect(fault.text)
+        else:
+            self._receive_logon(message, now_ns)
+
+    def _receive_logon(self, message: Message, now_ns: int) -> None:
+        reset = message.fields.get(141) == "Y"
+        if fault := self._validate(message):
+            self._drop(f"Invalid Logon. {fault.text}", now_ns)
+        elif (heartbeat_s := int(message.fields[108])) < 0:
+            self._drop("HeartBtInt (108) must not be negative", now_ns)
+        elif reset and message.seq != 1:
+            self._drop("a Logon with ResetSeqNumFlag (141) must have MsgSeqNum 1", now_ns)
+        elif not reset and self.logged_on:
+            self._drop("already logged on", now_ns)
+        elif not reset and message.seq < self.next_in:
+            self._drop_too_low(message, now_ns)
+        else:
+            if self._state is not _State.LOGON_SENT:
+                if reset:
+                    self._restart_numbers()
+                self.heartbeat_s = heartbeat_s
+                self.send("A", f"98=0\x01108={heartbeat_s}\x01" + ("141=Y\x01" if reset else ""), now_ns)
+            elif reset:
+                self.next_in = 1  # our own Logon is already numbered, and the acceptor has taken it
+            if not self.logged_on:
+                self._state, self.logged_on = _State.ACTIVE, True
+            self._reset_due = self.settings.reset_on_disconnect
+            self._use_number(message.seq, now_ns)
+
+    def _receive_at_once(self, message: Message, now_ns: int) -> bool:
+        """Act on the session messages that do not wait for their turn, and say whether this was one."""
+        msg_type, fields = message.msg_type, message.fields
+        repeat = message.seq < self.next_in and fields.get(43) == "Y"
+        if msg_type == "4" and fields.get(123) != "Y":
+            if fault := self._validate(message) or self._move_on(int(fields[36])):
+                self._reject(message, fault, now_ns)
+        elif repeat:
+            return False
+        elif msg_type == "5":
+            self._receive_logout(message, now_ns)
+        elif msg_type == "A":
+            self._receive_logon(message, now_ns)
+        elif msg_type == "2":
+            # Answered even across a gap: if each side waited for the other's resend, neither would come.
+            if fault := self._validate(message) or self._answer_resend(int(fields[7]), int(fields[16])):
+                self._reject(message, fault, now_ns)
+            self._use_number(message.seq, now_ns)
+        else:
+            return False
+        return True
+
+    def _receive_in_turn(self, message: Message, now_ns: int) -> None:
+        self.next_in += 1
+        msg_type, fields = message.msg_type, message.fields
+        if fault := self._validate(message):
+            self._reject(message, fault, now_ns)
+        elif 43 in fields and fields[43] == "Y" and not self._check_duplicate(message, now_ns):
+            pass
+        elif msg_type not in SESSION_TYPES:
+            self._on_message(message)
+        elif msg_type == "1":
+            self.send("0", f"112={fields[112]}\x01", now_ns)
+        elif msg_type == "3" and self._on_reject:
+            self._on_reject(message)
+        elif msg_type == "4" and (fault := self._move_on(int(fields[36]))):
+            self._reject(message, fault, now_ns)
+
+    def _receive_logout(self, message: Message, now_ns: int) -> None:
+        if message.seq == self.next_in:
+            self.next_in += 1
+        if self._state is _State.ACTIVE:
+            self.send("5", "", now_ns)
+            text = message.fields.get(58)
+            self._logout_reason = f"the peer logged out: {text}" if text else "the peer logged out"
+        self._disconnect(self._logout_reason)
+
+    def _check_duplicate(self, message: Message, now_ns: int) -> bool:
+        """Whether a PossDup's OrigSendingTime is sound. If not, the message has been rejected."""
+        first_sent = message.fields.get(122)
+        if first_sent is None and message.msg_type != "4":  # a gap fill was never sent before
+            self._reject(message, Fault(RejectReason.REQUIRED_TAG_MISSING, 122), now_ns)
+        elif first_sent and first_sent[:17] > message.fields.get(52, "")[:17]:
+            self._abort(message, Fault(RejectReason.SENDING_TIME, detail="OrigSendingTime is later"), now_ns)
+        else:
+            return True
+        return False
+
+    def _move_on(self, new_seq: int) -> Fault | None:
+        if new_seq < self.next_in:
+            return Fault(RejectReason.VALUE_OUT_OF_RANGE, detail=f"NewSeqNo {new_seq} is below {self.next_in}")
+        self.next_in = new_seq
+        return None
+
+    def _answer_resend(self, begin: int, end: int) -> Fault | None:
+        last = self.next_out - 1
+        begin, end = max(begin, 1), min(end or last, last)
+        if begin > end:
+            return Fault(RejectReason.VALUE_OUT_OF_RANGE, 7, f"BeginSeqNo {begin} is above {end}")
+        self.outbox.append(Resend(begin, end))
+        return None
+
+    def _use_number(self, seq: int, now_ns: int) -> None:
+        if seq == self.next_in:
+            self.next_in += 1
+        elif seq > self.next_in:
+            self._hold(seq, None, now_ns)
+
+    def _hold(self, seq: int, message: Message | None, now_ns: int) -> None:
+        gap = self._gap = self._gap or Gap(self.settings)
+        gap.hold(seq, message)
+        if self.next_in > gap.asked_through:
+            self._request_resend(gap, now_ns)
+
+    def _request_resend(self, gap: Gap, now_ns: int) -> None:
+        gap.asked(now_ns)
+        self.send("2", f"7={self.next_in}\x0116=0\x01", now_ns)
+
+    def _catch_up(self, gap: Gap, now_ns: int) -> None:
+        gap.progressed(now_ns)
+        while self._gap is gap and self.next_in in gap:
+            if message := gap.take(self.next_in):
+                self._receive_in_turn(message, now_ns)
+            else:
+                self.next_in += 1
+        if self.next_in > gap.highest_seq:
+            self._gap = None
+
+    def _reject(self, message: Message, fault: Fault, now_ns: int) -> None:
+        self.send("3", reject_body(self.settings.begin_string, message, fault), now_ns)
+
+    def _abort(self, message: Message, fault: Fault, now_ns: int) -> None:
+        if message.seq == self.next_in:
+            self.next_in += 1
+        self._reject(message, fault, now_ns)
+        self._start_logout(_State.ABORTING, "", fault.text, now_ns)
+
+    def _start_logout(self, state: _State, text: str, reason: str, now_ns: int) -> None:
+        if self._state is _State.ACTIVE:
+            self.send("5", text_field(text), now_ns)
+            self._state_deadline_ns = now_ns + self.settings.logout_timeout_s * SECOND_NS
+        self._state, self._logout_reason = state, reason
+        if state is _State.ABORTING:
+            self._gap = None
+
+    def _drop_too_low(self, message: Message, now_ns: int) -> None:
+        self._drop(f"MsgSeqNum too low, expecting {self.next_in} but received {message.seq}", now_ns)
+
+    def _drop(self, text: str, now_ns: int) -> None:
+        self.send("5", text_field(text), now_ns)
+        self._disconnect(text)
+
+    def _disconnect(self, reason: str) -> None:
+        self.outbox.append(Disconnect(reason))
+        self._close()
+
+    def _close(self) -> None:
+        self._state, self.logged_on, self._gap = _State.CLOSED, False, None
+
+    def _restart_numbers(self) -> None:
+        self.next_in = self.next_out = 1
+        self._gap = None
+        self.outbox.append(Reset())
