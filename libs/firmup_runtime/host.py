@@ -250,7 +250,9 @@ class Host(Generic[M]):
         ]
         if due:
             tick = pack(self._service.name, [Tick()])
-            offsets = await self._service.writer.write([Record(*owned.place, None, tick) for owned in due])
+            offsets = await self._service.writer.write(
+                [Record(self._topic, owned.place.partition, None, tick) for owned in due]
+            )
             for owned, offset in zip(due, offsets, strict=True):
                 owned.tick_offset = offset
         now = time.monotonic()

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from typing import Any
 
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
@@ -20,6 +21,7 @@ def new_redis(config: Config) -> Redis:
     settings, server = config.redis, config.redis_server
     url = server if "://" in server else f"{'rediss' if settings.tls else 'redis'}://{server}"
     files = {"ssl_ca_certs": settings.ca_file, "ssl_certfile": settings.cert_file, "ssl_keyfile": settings.key_file}
+    tls: dict[str, Any] = {option: str(file) for option, file in files.items() if file and url.startswith("rediss")}
     client: Redis = Redis.from_url(
         url,
         username=settings.username,
@@ -29,7 +31,7 @@ def new_redis(config: Config) -> Redis:
         socket_connect_timeout=_TIMEOUT_S,
         retry=Retry(NoBackoff(), 1),
         max_connections=4096,
-        **{option: str(file) for option, file in files.items() if file and url.startswith("rediss")},
+        **tls,
     )
     return client
 

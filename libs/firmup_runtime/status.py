@@ -23,9 +23,9 @@ class Status(Struct):
     replica: str
     health_address: str = ""
     problem: str = "starting"  # empty when it can do its work
-    partitions: list[int] = []  # noqa: RUF012 (msgspec copies it) those that it has caught up on
+    partitions: list[int] = []  # those that it has caught up on
     lag: int = 0  # records
-    sessions: list[SessionStatus] = []  # noqa: RUF012
+    sessions: list[SessionStatus] = []
     version: int = 1
 
 
