@@ -1,0 +1,279 @@
+"""Builds the bodies of a subscriber's messages. No IO: time is an argument."""
+
+import re
+from collections import OrderedDict
+from collections.abc import Mapping
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Literal, NamedTuple, TypedDict, Unpack
+
+from firmup_client.events import Invitation, Side
+from firmup_fix.codec import encode_fields, format_time
+
+Price = Decimal | str
+ConditionalClass = Literal["algo", "manual"]
+
+_SIDES = {"buy": "1", "sell": "2", "short": "5"}
+_CLASSES = {"algo": "A", "manual": "M"}
+_PEGS = {"mid": "M", "near": "R", "far": "P"}
+_TIMES_IN_FORCE = {"day": "0", "ioc": "3"}
+_CROSSES = {"VWAP": "VWAP", "BLX": "BLX"}
+_FLAGS = {"match": (7098, "B", "N"), "sweep": (7101, "Y", "N"), "anonymous": (6761, "Y", "N")}
+_PLAIN = {
+    "min_qty": 110,
+    "traded_elsewhere": 7102,
+    "trader": 6751,
+    "account": 1,
+    "account_type": 6750,
+    "broker": 6774,
+    "self_trade_key": 7714,
+}
+_SESSION_TAGS = frozenset((8, 9, 10, 34, 35, 43, 49, 52, 56, 122))
+_HEADER_TAGS = frozenset((50, 57, 97, 115, 116, 128, 129, 142, 143, 144, 145, 347))
+_DECIMAL = re.compile(r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")
+
+
+class OrderOptions(TypedDict, total=False):
+    """None means the same as leaving an option out, except on a replace, where it clears the order's value."""
+
+    cl_ord_id: str | None
+    limit: Price | None
+    min_qty: int | None
+    peg: Literal["mid", "near", "far"] | None
+    offset: Price | None
+    tif: Literal["day", "ioc"] | None
+    expire: float | datetime | date | None  # seconds from now, a time with its zone, or the last day
+    match: bool | None  # whether a firm order meets conditionals
+    sweep: bool | None
+    cross: Literal["VWAP", "BLX"] | None
+    all_or_none: bool | None
+    traded_elsewhere: int | None
+    trader: str | None
+    account: str | None
+    account_type: str | None
+    broker: str | None
+    anonymous: bool | None
+    self_trade_key: str | None
+    tags: Mapping[int, str] | None  # any other field; these win over the named options
+
+
+class Request(NamedTuple):
+    """Pass `msg_type` and `body` to `Session.send`."""
+
+    msg_type: str
+    body: str
+    cl_ord_id: str
+
+
+class _Order(NamedTuple):
+    identity: dict[int, object]  # symbol, side and class, which no replace can change
+    qty: int
+    options: OrderOptions
+
+
+class Requests:
+    """Numbers one session's requests, and remembers its latest orders so that a cancel or replace can restate them.
+
+    Values that cannot be put in a message raise ValueError. Whether an order is acceptable is for the venue to say.
+    """
+
+    def __init__(self, id_prefix: str, trader: str | None = None, max_orders: int = 100_000) -> None:
+        self._id_prefix = id_prefix
+        self._trader = trader
+        self._max_orders = max_orders
+        self._count = 0
+        self._orders: OrderedDict[str, _Order] = OrderedDict()
+
+    def conditional(
+        self,
+        symbol: str,
+        side: Side,
+        qty: int,
+        *,
+        now_ns: int,
+        conditional_class: ConditionalClass | None = None,
+        **options: Unpack[OrderOptions],
+    ) -> Request:
+        code = _choice("conditional_class", conditional_class, _CLASSES) if conditional_class else "Y"
+        return self._order("D", _Order({55: symbol, 54: _side(side), 7099: code}, qty, options), {}, now_ns)
+
+    def firm(self, symbol: str, side: Side, qty: int, *, now_ns: int, **options: Unpack[OrderOptions]) -> Request:
+        return self._order("D", _Order({55: symbol, 54: _side(side)}, qty, options), {}, now_ns)
+
+    def firm_up(
+        self,
+        invitation: Invitation,
+        qty: int | None = None,
+        *,
+        now_ns: int,
+        side: Side | None = None,
+        as_algo: bool = False,
+        **options: Unpack[OrderOptions],
+    ) -> Request:
+        """Answer with the conditional's own size, price terms and identifiers, unless others are given.
+
+        `as_algo` answers a manual's invitation with an algo conditional.
+        """
+        inherited: OrderOptions = {"limit": invitation.limit}
+        if conditional := self._orders.get(invitation.cl_ord_id):
+            inherited = conditional.options.copy()
+            inherited.update({"cl_ord_id": None, "tif": None, "expire": None, "traded_elsewhere": None})
+            tags = inherited.get("tags") or {}
+            inherited["tags"] = {tag: value for tag, value in tags.items() if tag not in (7099, 7100)}
+        identity: dict[int, object] = {55: invitation.symbol, 54: _side(side or invitation.side)}
+        if as_algo:
+            identity[7099] = "A"
+        order = _Order(identity, invitation.qty if qty is None else qty, _merged(inherited, options))
+        return self._order("D", order, {7100: invitation.invitation_id}, now_ns)
+
+    def decline(self, invitation: Invitation, *, traded_elsewhere: int | None = None) -> Request:
+        """A decline has no ClOrdID of its own: the result carries the conditional's."""
+        fields = {
+            37: invitation.order_id,
+            17: invitation.exec_id,
+            127: "Z",
+            55: invitation.symbol,
+            54: _side(invitation.side),
+            38: invitation.qty,
+            7100: invitation.invitation_id,
+            7102: traded_elsewhere,
+        }
+        return Request("Q", _encode(fields), invitation.cl_ord_id)
+
+    def cancel(self, order: str, *, now_ns: int, cl_ord_id: str | None = None) -> Request:
+        cl_ord_id = cl_ord_id or self._next_id()
+        fields = {11: cl_ord_id, 41: order, **self._symbol_and_side(order), 60: format_time(now_ns)}
+        return Request("F", _encode(fields), cl_ord_id)
+
+    def replace(self, order: str, qty: int | None = None, *, now_ns: int, **options: Unpack[OrderOptions]) -> Request:
+        """Change what is given and keep the rest. `qty` is the new total; `limit=None` removes the limit."""
+        known = self._orders.get(order)
+        if known is None:
+            if qty is None or "limit" not in options:  # guessing could turn a limit order into a market order
+                raise ValueError(f"order {order!r} is not known to this client, so a replace needs qty and limit")
+            known = _Order({}, qty, {})
+        terms = _merged({**known.options, "cl_ord_id": None}, options)
+        return self._order("G", _Order(known.identity, known.qty if qty is None else qty, terms), {41: order}, now_ns)
+
+    def status(self, order: str) -> Request:
+        return Request("H", _encode({11: order, **self._symbol_and_side(order)}), order)
+
+    def mass_cancel(self, symbol: str | None = None, side: Side | None = None, *, now_ns: int) -> Request:
+        cl_ord_id = self._next_id()
+        fields = {
+            11: cl_ord_id,
+            530: "7" if symbol is None else "1",
+            55: symbol,
+            54: None if side is None else _side(side),
+            60: format_time(now_ns),
+        }
+        return Request("q", _encode(fields), cl_ord_id)
+
+    def _next_id(self) -> str:
+        self._count += 1
+        return f"{self._id_prefix}{self._count}"
+
+    def _symbol_and_side(self, order: str) -> dict[int, object]:
+        known = self._orders.get(order)
+        return {tag: known.identity.get(tag) for tag in (55, 54)} if known else {}
+
+    def _order(self, msg_type: str, order: _Order, references: dict[int, object], now_ns: int) -> Request:
+        options = order.options
+        if unknown := options.keys() - OrderOptions.__optional_keys__:
+            raise TypeError(f"unknown order option: {', '.join(sorted(unknown))}")
+        if isinstance(seconds := options.get("expire"), int | float):  # fixed now, so a replace does not extend it
+            options["expire"] = _EPOCH + timedelta(microseconds=now_ns // 1000, seconds=seconds)
+        cl_ord_id = options.get("cl_ord_id") or self._next_id()
+        fields = {11: cl_ord_id, **references, **order.identity, 38: order.qty, 21: "1", 60: format_time(now_ns)}
+        fields[6751] = self._trader
+        fields.update(_terms(options))
+        request = Request(msg_type, _encode(fields), cl_ord_id)
+        self._orders.setdefault(cl_ord_id, order)  # the venue keeps the first order of a repeated ClOrdID
+        if len(self._orders) > self._max_orders:
+            self._orders.popitem(last=False)
+        return request
+
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def _merged(old: OrderOptions, new: OrderOptions) -> OrderOptions:
+    merged: OrderOptions = {**old, **new}
+    if "tif" in new and "expire" not in new:
+        merged["expire"] = None
+    if new.get("tags") is not None:
+        merged["tags"] = {**(old.get("tags") or {}), **(new["tags"] or {})}
+    return merged
+
+
+def _terms(options: OrderOptions) -> dict[int, object]:
+    limit, peg, offset = options.get("limit"), options.get("peg"), options.get("offset")
+    fields: dict[int, object] = {40: "P" if peg else "1" if limit is None else "2"}
+    if limit is not None:
+        fields[44] = _price("limit", limit)
+    if offset is not None:
+        fields[211] = _price("offset", offset)
+    instructions = [_choice("peg", peg, _PEGS)] if peg else []
+    if options.get("all_or_none"):
+        instructions.append("G")
+    if instructions:
+        fields[18] = " ".join(instructions)
+    if cross := options.get("cross"):
+        fields[100] = _choice("cross", cross, _CROSSES)
+    fields.update(_time_in_force(options))
+    for name, value in options.items():
+        if value is not None and name in _PLAIN:
+            fields[_PLAIN[name]] = value
+        elif value is not None and name in _FLAGS:
+            tag, yes, no = _FLAGS[name]
+            if value not in (True, False, yes, no):
+                raise ValueError(f"{name} must be True or False, not {value!r}")
+            fields[tag] = yes if value in (True, yes) else no
+    tags = options.get("tags") or {}
+    if reserved := tags.keys() & (_SESSION_TAGS | {11}):
+        raise ValueError(f"tag {min(reserved)} cannot be set through tags")
+    fields.update(tags)
+    return fields
+
+
+def _time_in_force(options: OrderOptions) -> dict[int, object]:
+    expire = options.get("expire")
+    code = _choice("tif", options.get("tif") or "day", _TIMES_IN_FORCE)
+    if expire is None:
+        return {59: code}
+    if code != "0":
+        raise ValueError("an IOC order cannot have an expiry")
+    if isinstance(expire, datetime):
+        if expire.utcoffset() is None:
+            raise ValueError("expire needs a time zone")
+        return {59: "6", 126: format_time((expire - _EPOCH) // timedelta(microseconds=1) * 1000)}
+    if isinstance(expire, date):
+        return {59: "6", 432: f"{expire:%Y%m%d}"}
+    raise ValueError(f"expire must be seconds, a datetime or a date, not {expire!r}")
+
+
+def _side(side: str) -> str:
+    return _choice("side", side, _SIDES)
+
+
+def _choice(name: str, value: str, codes: Mapping[str, str]) -> str:
+    if value not in codes:
+        raise ValueError(f"{name} must be one of {', '.join(codes)}, not {value!r}")
+    return codes[value]
+
+
+def _price(name: str, value: object) -> str:
+    text = f"{value:f}" if isinstance(value, Decimal) else str(value)
+    if isinstance(value, float) or not _DECIMAL.fullmatch(text):
+        raise ValueError(f'{name} must be a Decimal or a string like "50.25", not {value!r}')
+    return text
+
+
+def _encode(fields: Mapping[int, object]) -> str:
+    pairs = [(tag, value) for tag, value in fields.items() if value is not None]
+    if not _HEADER_TAGS.isdisjoint(fields):
+        pairs.sort(key=lambda pair: pair[0] not in _HEADER_TAGS)
+    body = encode_fields(pairs)
+    if not body.isascii() and max(body) > "\xff":
+        raise ValueError(f"FIX text is latin-1, which has no {max(body)!r}")
+    return body
