@@ -6,9 +6,10 @@ from enum import Enum, auto
 from firmup_fix.codec import GarbledError, Message, encode_fields, encode_frame, parse
 from firmup_fix.dictionary import SESSION_TYPES, Dictionary
 from firmup_fix.gap import Gap
+from firmup_fix.origin import Origin
 from firmup_fix.outbound import Disconnect, Resend, Reset, refuse_logon, reject_body, resend, text_field
 from firmup_fix.settings import SessionSettings
-from firmup_fix.timestamps import SECOND_NS, format_time, parse_time
+from firmup_fix.timestamps import SECOND_NS, format_time
 from firmup_fix.validation import Fault, RejectReason
 
 __all__ = ["Disconnect", "Resend", "Reset", "Session", "SessionSettings", "refuse_logon", "resend"]
@@ -48,6 +49,7 @@ class Session:
         self.heartbeat_s = 0
         self.outbox: list[bytes | Resend | Reset | Disconnect] = []
         self._validate = dictionary.validate
+        self._check_origin = Origin(settings).check
         self._on_message = on_message
         self._on_reject = on_reject
         self._state = _State.CLOSED
@@ -56,8 +58,6 @@ class Session:
         self._garbled = self._sent_ns = self._received_ns = self._state_deadline_ns = 0
         self._logout_reason = ""
         self._header_ms, self._header = -1, ""
-        self._peer_second, self._peer_ns = "", 0
-        self._max_skew_ns = settings.max_clock_skew_s * SECOND_NS
 
     def connected(self, now_ns: int) -> None:
         self.disconnected()
@@ -193,21 +193,6 @@ class Session:
                 self._drop_too_low(message, now_ns)
             if self._gap and self.next_in > expected:
                 self._catch_up(self._gap, now_ns)
-
-    def _check_origin(self, fields: dict[int, str], now_ns: int) -> Fault | None:
-        """Wrong CompIDs or clock. Values that are missing or malformed are left for the dictionary to name."""
-        theirs, ours = self.settings.their_comp_id, self.settings.our_comp_id
-        if (fields.get(49) or theirs) != theirs or (fields.get(56) or ours) != ours:
-            return Fault(RejectReason.COMP_ID)
-        second = fields.get(52, "")[:17]
-        if second != self._peer_second or not second:
-            try:
-                self._peer_second, self._peer_ns = second, parse_time(second)
-            except ValueError:
-                return None
-        if abs(now_ns - self._peer_ns) > self._max_skew_ns:
-            return Fault(RejectReason.SENDING_TIME, detail=f"over {self.settings.max_clock_skew_s} s from our clock")
-        return None
 
     def _receive_first(self, message: Message, now_ns: int) -> None:
         if message.msg_type == "5" and self._state is _State.LOGON_SENT:

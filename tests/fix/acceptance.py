@@ -61,8 +61,8 @@ def complete(text, now_ns):
     trailer = re.search(r"(?<=\x01)10=[^\x01]*\x01$", text)
     if trailer:
         text = text[: trailer.start()]
-    if "\x019=" not in text:
-        begin, body = text.split("\x01", 1)
+    begin, body = text.split("\x01", 1)
+    if begin.startswith("8=") and not body.startswith("9="):
         text = f"{begin}\x019={len(body)}\x01{body}"
     data = text.encode("latin-1")
     return data + (trailer[0].encode() if trailer else b"10=%03d\x01" % (sum(data) % 256))
