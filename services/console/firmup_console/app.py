@@ -1,0 +1,57 @@
+"""The web application: its routes, and what each kind of failure looks like."""
+
+from aiokafka.errors import KafkaError
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from redis.exceptions import RedisError
+
+from firmup_domain.errors import UserError
+
+from .guard import REDIS_AWAY, Guard
+from .logins import Logins
+from .routes import login, market, pages, status
+from .venue import Venue
+
+ROUTERS = (status.router, market.router, login.router, pages.router)
+_ABOUT = (
+    "JSON in and out; prices and dollar amounts are strings. Routes under /api need Authorization: Bearer TOKEN. "
+    'An error is {"detail": "the cause"}.'
+)
+
+
+def create_app(venue: Venue, logins: Logins) -> FastAPI:
+    app = FastAPI(title="firmup", version="1", description=_ABOUT, docs_url=None, redoc_url=None)
+    app.state.venue, app.state.logins = venue, logins
+    for router in ROUTERS:
+        app.include_router(router)
+    app.add_middleware(Guard)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> JSONResponse:
+        causes = []
+        for each in error.errors()[:10]:
+            place = ".".join(str(part)[:64] for part in each["loc"][1:])
+            if each["type"] == "json_invalid" or isinstance(each.get("input"), bytes):
+                causes.append("the body must be JSON, sent with Content-Type: application/json")
+            else:
+                causes.append(f"{place or 'the body'}: {each['msg'].removeprefix('Value error, ')}")
+        return _error(422, "; ".join(causes))
+
+    @app.exception_handler(UserError)
+    async def refused(request: Request, error: UserError) -> JSONResponse:
+        return _error(422, str(error))
+
+    @app.exception_handler(RedisError)
+    async def redis_away(request: Request, error: RedisError) -> JSONResponse:
+        return _error(503, REDIS_AWAY)
+
+    @app.exception_handler(KafkaError)
+    async def kafka_away(request: Request, error: Exception) -> JSONResponse:
+        return _error(503, f"Kafka is not answering: {type(error).__name__}")
+
+    return app
+
+
+def _error(status_code: int, cause: str) -> JSONResponse:
+    return JSONResponse({"detail": cause.encode(errors="replace").decode()}, status_code)

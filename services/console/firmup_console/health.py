@@ -1,0 +1,73 @@
+"""Follows what every replica says of itself."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+import msgspec
+from aiokafka.errors import KafkaError
+from redis.asyncio import Redis
+
+from firmup_domain import topics
+from firmup_domain.config import Config
+from firmup_runtime.reader import follow
+from firmup_runtime.redis import AWAY
+from firmup_runtime.status import FRESH_FOR_S, Status, problems
+
+log = logging.getLogger(__name__)
+
+_DECODER = msgspec.msgpack.Decoder(Status)
+_FORGET_AFTER_S = 60
+_REDIS_PATIENCE_S = 1
+
+
+class Health:
+    def __init__(self, config: Config, redis: Redis) -> None:
+        self._config = config
+        self._redis = redis
+        self._heard: dict[tuple[str, str], tuple[Status, float]] = {}
+        self._heard_any_at = time.monotonic()
+
+    async def follow(self) -> None:
+        while True:
+            try:
+                async with follow(self._config, topics.HEALTH, 1) as consumer:
+                    while True:
+                        for records in (await consumer.getmany(timeout_ms=1000)).values():
+                            for record in records:
+                                with suppress(msgspec.DecodeError, ValueError):
+                                    self.hear(_DECODER.decode(record.value or b""), time.monotonic())
+            except (KafkaError, OSError, AssertionError) as error:
+                log.warning("cannot follow the services' health; trying again", extra={"cause": repr(error)})
+                await asyncio.sleep(0.2)
+
+    def hear(self, status: Status, now: float) -> None:
+        """Freshness goes by arrival, so that no other machine's clock matters."""
+        self._heard = {key: heard for key, heard in self._heard.items() if now - heard[1] < _FORGET_AFTER_S}
+        self._heard[status.service, status.replica] = status, now
+        self._heard_any_at = now
+
+    def replicas(self) -> list[tuple[Status, float]]:
+        """Each with the seconds since it last spoke. One that said goodbye is left out once it is silent."""
+        now = time.monotonic()
+        aged = [(status, now - at) for _, (status, at) in sorted(self._heard.items())]
+        return [(status, age) for status, age in aged if age <= FRESH_FOR_S or status.problem != "stopping"]
+
+    def fresh(self) -> list[Status]:
+        return [status for status, age in self.replicas() if age <= FRESH_FOR_S]
+
+    @property
+    def kafka_away(self) -> bool:
+        """This replica speaks every second too, so silence is Kafka's."""
+        return time.monotonic() - self._heard_any_at > FRESH_FOR_S
+
+    async def problems(self) -> dict[str, str]:
+        found = {}
+        try:
+            await asyncio.wait_for(self._redis.ping(), _REDIS_PATIENCE_S)
+        except AWAY:
+            found["redis"] = "Redis is not answering"
+        if self.kafka_away:
+            found["kafka"] = "Kafka is not answering"
+        return found | problems(self.fresh(), self._config.kafka.partitions)
