@@ -58,7 +58,7 @@ class MarketData(Machine):
         self.ignored: Counter[str] = Counter()
         self._rulebooks: dict[str, Rulebook] = {}
         self._protected: frozenset[str] = frozenset()
-        self._day = Day("", False, 0, 0, 0, 0, 0, 0, 0)
+        self.day = Day("", False, 0, 0, 0, 0, 0, 0, 0)
         self._in_session = False
         self._vwap_due = False
         self._day_timer_ns = NEVER
@@ -153,7 +153,7 @@ class MarketData(Machine):
         expires_ns = time_ns + self.settings.quote_max_age_ns
         if not self._counts(quote.market):
             self.ignored["unprotected market"] += 1
-        elif expires_ns <= self.now_ns or (time_ns < self._day.start_ns and self.settings.hours != "always"):
+        elif expires_ns <= self.now_ns or (time_ns < self.day.start_ns and self.settings.hours != "always"):
             self.ignored["expired"] += 1
         elif cause := security.montage.update(quote.market.upper(), quote.bid, quote.ask, time_ns):
             self.ignored[cause] += 1
@@ -163,7 +163,7 @@ class MarketData(Machine):
             self._publish(security)
 
     def _on_trade(self, trade: TapeTrade) -> None:
-        security, time_ns, day = self.securities.get(trade.symbol), self._time_of(trade), self._day
+        security, time_ns, day = self.securities.get(trade.symbol), self._time_of(trade), self.day
         if security is None:
             self._pass_on(trade)
         elif time_ns < day.start_ns:
@@ -230,7 +230,7 @@ class MarketData(Machine):
                 self._expire(security)
                 self._publish(security)
         else:
-            if self.now_ns >= self._day.end_ns:
+            if self.now_ns >= self.day.end_ns:
                 self._roll()
             self._follow_day()
 
@@ -268,8 +268,8 @@ class MarketData(Machine):
     def _send_calendar(self) -> None:
         today = toronto_date(self.now_ns)
         days = [self._day_on(today + timedelta(days=ahead)) for ahead in range(DAYS_AHEAD + 1)]
-        self._day = days[0]
-        self._vwap_due |= self._day.trading and self.now_ns <= self._day.vwap_correction_ns
+        self.day = days[0]
+        self._vwap_due |= self.day.trading and self.now_ns < self.day.vwap_correction_ns
         for topic in _CALENDAR_READERS:
             self.out.send_to(topic, self.partition, Calendar(days))
 
@@ -278,7 +278,7 @@ class MarketData(Machine):
 
     def _follow_day(self) -> None:
         """Opens, closes and prices the VWAP cross as the clock says, and sets the next timer."""
-        day, now_ns = self._day, self.now_ns
+        day, now_ns = self.day, self.now_ns
         in_session = day.trading and day.open_ns <= now_ns < day.close_ns
         if in_session != self._in_session:
             self._in_session = in_session
@@ -301,7 +301,7 @@ class MarketData(Machine):
                 1,
                 self.settings if self.configured else None,
                 self._rulebooks,
-                self._day,
+                self.day,
                 self._in_session,
                 self._vwap_due,
                 self._day_timer_ns,
@@ -314,7 +314,7 @@ class MarketData(Machine):
         saved = msgspec.msgpack.decode(state, type=_State)
         if saved.settings:
             self._adopt(saved.settings)
-        self._rulebooks, self._day, self._in_session = saved.rulebooks, saved.day, saved.in_session
+        self._rulebooks, self.day, self._in_session = saved.rulebooks, saved.day, saved.in_session
         self._vwap_due, self._day_timer_ns, self._pulse_ns = saved.vwap_due, saved.day_timer_ns, saved.pulse_ns
         self.securities = {each.quote.symbol: Security.restore(each) for each in saved.securities}
         self._expiries = []

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from itertools import chain
 
 from prometheus_client import Counter
 from redis.asyncio import Redis
@@ -74,8 +73,9 @@ class Mirror(Sink[MarketData]):
     async def _write_staged(self) -> None:
         while self._waiting:
             views, self._staged, self._waiting = self._staged, {}, False
+            fields = [field for symbol, view in views.items() for field in (symbol.encode(), view)]
             try:
-                done = await self._write(self._keys, [self._staged_on, self._staged_to, *chain(*views.items())])
+                done = await self._write(self._keys, [self._staged_on, self._staged_to, *fields])
                 self.problem = ""
             except AWAY as error:
                 if not self.problem:

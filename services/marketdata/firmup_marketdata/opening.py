@@ -9,10 +9,14 @@ from firmup_domain.topics import partition_of
 from firmup_domain.wire import Event
 
 from .settings import Configure, Settings, Terms
+from .symbols_file import read_symbols
 
 
 def configured_symbols(config: Config) -> list[ListedSymbol]:
-    return list(config.symbols)
+    """Those of `marketdata.symbols_file` and of the configuration itself, which wins where both have one."""
+    file = config.marketdata.symbols_file
+    listed = [*(read_symbols(file, config.all_rulebooks) if file else ()), *config.symbols]
+    return list({each.symbol: each for each in listed}.values())
 
 
 def opening(config: Config, partition: int, symbols: Sequence[ListedSymbol] | None = None) -> list[Event]:

@@ -68,7 +68,7 @@ class Security:
         security.configured, security.listing, security.quote = saved.configured, saved.listing, saved.quote
         for market in saved.markets:
             security.montage.update(*market)
-        security.tape = Tape(*map(int, saved.tape))
+        security.tape = Tape(saved.tape[0], int(saved.tape[1]), int(saved.tape[2]))
         security.halted, security.halt_ns, security.opened = saved.halted, saved.halt_ns, saved.opened
         security.last_price, security.last_ns = saved.last_price, saved.last_ns
         return security

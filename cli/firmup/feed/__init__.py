@@ -1,0 +1,1 @@
+"""Market data for `firmup.feed`: from CSV files, or made up."""
