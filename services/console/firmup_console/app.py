@@ -7,13 +7,14 @@ from fastapi.responses import JSONResponse
 from redis.exceptions import RedisError
 
 from firmup_domain.errors import UserError
+from firmup_runtime.compliance import ComplianceUnavailable
 
 from .guard import REDIS_AWAY, Guard
 from .logins import Logins
-from .routes import login, market, pages, status
+from .routes import compliance, login, market, pages, reporting, risk, status
 from .venue import Venue
 
-ROUTERS = (status.router, market.router, login.router, pages.router)
+ROUTERS = (status.router, market.router, compliance.router, risk.router, reporting.router, login.router, pages.router)
 _ABOUT = (
     "JSON in and out; prices and dollar amounts are strings. Routes under /api need Authorization: Bearer TOKEN. "
     'An error is {"detail": "the cause"}.'
@@ -41,6 +42,10 @@ def create_app(venue: Venue, logins: Logins) -> FastAPI:
     @app.exception_handler(UserError)
     async def refused(request: Request, error: UserError) -> JSONResponse:
         return _error(422, str(error))
+
+    @app.exception_handler(ComplianceUnavailable)
+    async def compliance_away(request: Request, error: ComplianceUnavailable) -> JSONResponse:
+        return _error(503, str(error))
 
     @app.exception_handler(RedisError)
     async def redis_away(request: Request, error: RedisError) -> JSONResponse:

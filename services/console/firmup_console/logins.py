@@ -6,6 +6,7 @@ import hmac
 import ipaddress
 import logging
 import secrets
+from typing import cast
 
 from fastapi import HTTPException
 from redis.asyncio import Redis
@@ -94,7 +95,7 @@ class Logins:
         return None
 
     async def by_cookie(self, cookie: str) -> Caller | None:
-        name, _, seal = bytes(await self._redis.get(_key(cookie)) or b"").decode().partition(" ")
+        name, _, seal = cast(bytes, await self._redis.get(_key(cookie)) or b"").decode().partition(" ")
         caller, stored = self._users.get(name, (None, ""))
         return caller if same(seal, _digest(cookie, stored)) else None
 

@@ -3,22 +3,28 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Annotated
+from typing import Annotated, cast
 
 import msgspec
 from fastapi import Depends, HTTPException, Request
 from redis.asyncio import Redis
 
 from firmup_domain import topics
+from firmup_domain.compliance import Command
 from firmup_domain.config import Session
 from firmup_domain.replica import Record
 from firmup_domain.views import SYMBOLS_KEY, SymbolView
+from firmup_runtime.compliance import ComplianceClient
 from firmup_runtime.redis import await_position, position_key
+from firmup_runtime.reporting import ReportingClient
 from firmup_runtime.service import Service
 
+from .access import OPERATOR, Caller
+from .fields import Done
 from .health import Health
 
 PATIENCE_S = 5
+_LOOK_UP_PATIENCE_S = 60
 _SYMBOL = msgspec.msgpack.Decoder(SymbolView)
 
 
@@ -29,6 +35,17 @@ class Venue:
         self.stopping = service.stopping
         self.redis = redis
         self.health = Health(self.config, redis)
+        self.compliance = ComplianceClient(self.config, redis, self.writer, service.data_dir)
+        self.reporting = ReportingClient(self.config, service.data_dir, self.writer)
+        self._look_ups = asyncio.Semaphore(2)
+
+    def is_staff(self, name: str) -> bool:
+        accounts = (*self.config.console.users, *self.config.console.tokens)
+        return any(caller.staff and caller.name == name for caller in (OPERATOR, *map(Caller.of, accounts)))
+
+    def sponsors(self, user: str) -> list[str]:
+        sessions = (session for session in self.config.sessions if session.sponsored_user == user)
+        return sorted({sponsor for session in sessions for sponsor in session.sponsors})
 
     def session(self, comp_id: str) -> Session:
         if session := self.config.session_by_id.get(comp_id):
@@ -39,7 +56,7 @@ class Venue:
         return topics.partition_of(key, self.config.kafka.partitions)
 
     async def symbols(self) -> list[SymbolView]:
-        views = [_SYMBOL.decode(value) for value in await self.redis.hvals(SYMBOLS_KEY)]
+        views = [_SYMBOL.decode(cast(bytes, value)) for value in await self.redis.hvals(SYMBOLS_KEY)]
         return sorted(views, key=lambda view: view.symbol)
 
     async def symbol(self, symbol: str) -> SymbolView:
@@ -51,7 +68,7 @@ class Venue:
                 raise HTTPException(503, "marketdata has not listed its symbols yet; try again")
             if (value := await self.redis.hget(SYMBOLS_KEY, symbol)) is None:
                 raise HTTPException(404, f"unknown symbol {symbol[:64]!r}")
-        return _SYMBOL.decode(value)
+        return _SYMBOL.decode(cast(bytes, value))
 
     @asynccontextmanager
     async def kafka(self, patience_s: float = PATIENCE_S) -> AsyncIterator[None]:
@@ -63,6 +80,17 @@ class Venue:
                 yield
         except TimeoutError:
             raise HTTPException(503, "Kafka did not answer in time; a change may still take effect") from None
+
+    @asynccontextmanager
+    async def look_up(self) -> AsyncIterator[None]:
+        """A search of the log takes CPU that traders' invitations need, so few run at once."""
+        async with self.kafka(_LOOK_UP_PATIENCE_S), self._look_ups:
+            yield
+
+    async def command(self, command: Command) -> Done:
+        async with self.kafka(_LOOK_UP_PATIENCE_S):
+            await self.compliance.send(command)
+        return Done(confirmed=True)
 
     async def write(self, topic: str, key: str, value: bytes) -> int:
         async with self.kafka():
