@@ -4,6 +4,7 @@ The log is the only store, so a look-up reaches back `kafka.retention_days`. Kaf
 """
 
 import asyncio
+import re
 import time
 from collections.abc import AsyncGenerator, Callable, Collection, Iterable
 from contextlib import aclosing
@@ -32,6 +33,7 @@ from .writer import Writer
 MANIFEST = "manifest.json"
 PROBLEM = "problem.json"
 CLOCK_SKEW_NS = 5 * SECOND  # between the brokers that stamp a book's input and trade-reporting's
+_ORDER_ID = re.compile(r"[0-9A-Z]{20,22}")
 _WINDOW_RECORDS = 256
 _WINDOW_BYTES = 8 * 2**20
 _DECODER = envelope_decoder(Tick, Started, *get_args(ReportingInput))
@@ -115,7 +117,7 @@ class ReportingClient:
     async def trade(self, trade_id: str, symbol: str | None = None) -> Trade | None:
         """Its latest revision. Naming the symbol spares the other partitions."""
         found = await self._find(symbol, trade_id, 0, lambda e: type(e) is Trade and e.trade_id == trade_id)
-        return max(found, key=lambda trade: trade.revision, default=None)
+        return max(found, key=_maturity, default=None)
 
     async def recent_trades(self, limit: int = 100, symbol: str | None = None, day: date | None = None) -> list[Trade]:
         """The newest trades of a day (today by default), newest first, each in its latest revision."""
@@ -128,7 +130,7 @@ class ReportingClient:
 
             def visit(event: Event) -> None:
                 if type(event) is Trade and event.day == wanted and symbol in (None, event.symbol):
-                    if event.revision >= latest.get(event.trade_id, event).revision:
+                    if _maturity(event) >= _maturity(latest.get(event.trade_id, event)):
                         latest[event.trade_id] = event
                     if len(latest) >= 2 * limit:
                         kept = _newest(latest.values(), limit)
@@ -173,6 +175,27 @@ class ReportingClient:
         # A second use of a ClOrdID is rejected, and is not the order that anyone means.
         order = max(reports, key=lambda report: (report.kind != "rejected", report.time_ns)).order
         return await self.story(order.order_id, order.symbol)
+
+    async def story_of(self, name: str, session: str | None = None, day: date | None = None) -> Story | None:
+        """`name` is an OrderID or a ClOrdID. Its form says which to try first, since a miss reads the whole log."""
+        if not session and _ORDER_ID.fullmatch(name):
+            return await self.story(name) or await self.story_by_cl_ord_id(None, name, day)
+        return await self.story_by_cl_ord_id(session, name, day) or await self.story(name)
+
+    async def answer_to(self, story: Story) -> Story | None:
+        """The story of the order that answered this one's invitation."""
+        for step in story.steps:
+            if isinstance(step, Report) and step.invitation:
+                return await self._answer(step, step.invitation.invitation_id)
+        return None
+
+    async def _answer(self, invited: Report, invitation_id: str) -> Story | None:
+        def answers(event: Any) -> bool:
+            return _enters(event) and event.kind == "accepted" and event.order.invitation_id == invitation_id
+
+        symbol = invited.order.symbol
+        found = await self._find(symbol, invitation_id, invited.time_ns, answers)
+        return await self._story(found[0].order.order_id, symbol, found[0].time_ns) if found else None
 
     def days(self) -> list[DayFiles]:
         """Every day that has files, newest first."""
@@ -279,6 +302,11 @@ class ReportingClient:
 
 def step_time_ns(step: Step) -> int:
     return max(step.time_ns, step.amended_ns) if isinstance(step, Trade) else step.time_ns
+
+
+def _maturity(trade: Trade) -> tuple[int, bool]:
+    """An indicative trade comes again under the same revision."""
+    return trade.revision, trade.status != "indicative"
 
 
 def _enters(event: Any) -> bool:

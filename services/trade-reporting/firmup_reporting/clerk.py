@@ -4,6 +4,7 @@ import asyncio
 import logging
 import pickle
 import sys
+import time
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import msgspec
 from prometheus_client import Counter
 
-from firmup_domain.clock import SECOND, to_ns, toronto_date
+from firmup_domain.clock import to_ns, toronto_date
 from firmup_domain.config import Config
 from firmup_domain.reporting import DayFiles, FilesProblem
 from firmup_runtime.reporting import PROBLEM, day_folder, read_manifest
@@ -21,7 +22,7 @@ from .schedule import Schedule
 log = logging.getLogger(__name__)
 
 FAILURES = Counter("firmup_day_files_failures", "Attempts at a day's files that failed")
-_RETRY_NS = 60 * SECOND
+_RETRY_S = 60
 
 
 class Clerk:
@@ -29,9 +30,10 @@ class Clerk:
         self._config = config
         self._data_dir = data_dir
         self._making: asyncio.Task[None] | None = None
-        self._failed: dict[date, tuple[int, int]] = {}  # what was due, and when to try it again
+        self._failed: dict[date, tuple[int, float]] = {}  # what was due, and when to try it again
 
     def attend(self, schedule: Schedule, next_offset: int, now_ns: int) -> None:
+        """`now_ns` is the log's time, the clock that stamps requests too."""
         if self._making and not self._making.done():
             return
         today, delay_ns = toronto_date(now_ns), to_ns(self._config.reporting.files_delay_s)
@@ -44,9 +46,9 @@ class Clerk:
                 self._failed.pop(day, None)
                 continue
             due_ns = schedule.due_ns(name, self._made(day), now_ns, delay_ns)
-            failed_ns, retry_ns = self._failed.get(day, (0, 0))
-            if due_ns and (due_ns != failed_ns or now_ns >= retry_ns):
-                self._making = asyncio.create_task(self._make(day, due_ns, next_offset, now_ns))
+            failed_ns, retry_at = self._failed.get(day, (0, 0))
+            if due_ns and (due_ns != failed_ns or time.monotonic() >= retry_at):
+                self._making = asyncio.create_task(self._make(day, due_ns, next_offset))
                 return
 
     async def close(self) -> None:
@@ -63,7 +65,7 @@ class Clerk:
                 return made
         return None
 
-    async def _make(self, day: date, due_ns: int, next_offset: int, now_ns: int) -> None:
+    async def _make(self, day: date, due_ns: int, next_offset: int) -> None:
         folder = day_folder(self._data_dir, day)
         try:
             cause = await self._run_maker(pickle.dumps((self._config, day, folder, due_ns)))
@@ -75,7 +77,7 @@ class Clerk:
             return
         FAILURES.inc()
         log.error("could not make a day's files", extra={"day": day, "cause": cause})
-        self._failed[day] = (due_ns, now_ns + _RETRY_NS)
+        self._failed[day] = (due_ns, time.monotonic() + _RETRY_S)
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             (folder / PROBLEM).write_bytes(msgspec.json.encode(FilesProblem(1, next_offset, cause)))

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from firmup_domain import topics
+from firmup_domain.clock import NEVER
 from firmup_domain.machine import Machine
 from firmup_domain.orders import Report, Trade
 from firmup_domain.oversight import DropCopy, InvitationClosed, Matched, News, Notice, Suspension
@@ -39,6 +40,8 @@ class TradeReporting(Machine):
         self.tape = Tape()
         self.schedule = Schedule()
         self.special: dict[str, dict[str, str]] = {}  # settlement dates, by trade date and symbol
+        self.files_delay_ns: int | None = None  # set by whoever makes the files; no output depends on it
+        self._tick_ns = 0
         self._prints: list[Print] = []
         self._regulatory: list[Regulatory] = []
         self.handlers |= {
@@ -61,11 +64,18 @@ class TradeReporting(Machine):
 
     def take_public(self) -> list[Record]:
         """The same as Kafka records. They go to this partition's number, so a symbol's stay in order."""
-        return [
-            Record(topic, self.partition, record.symbol.encode(), encode(record))
-            for topic, records in zip((topics.TRADES, topics.REGULATORY), self.take_records(), strict=True)
-            for record in records
-        ]
+        prints, feed = self.take_records()
+        partition = self.partition
+        records = [Record(topics.TRADES, partition, each.symbol.encode(), encode(each)) for each in prints]
+        return records + [Record(topics.REGULATORY, partition, each.symbol.encode(), encode(each)) for each in feed]
+
+    def next_tick_ns(self) -> int:
+        """Files fall due by the log's clock, which needs a tick to get there on a quiet day."""
+        if self.files_delay_ns is None:
+            return NEVER
+        if self._tick_ns <= self.now_ns:
+            self._tick_ns = self.schedule.next_moment_ns(self.now_ns, self.files_delay_ns)
+        return self._tick_ns
 
     def _on_report(self, report: Report) -> None:
         self._regulatory.append(regulatory.order_event(report))
@@ -80,7 +90,7 @@ class TradeReporting(Machine):
     def _on_trade(self, trade: Trade) -> None:
         self._regulatory.append(regulatory.trade_event(trade))
         self._prints += self.tape.prints(trade)
-        if trade.revision or self.schedule.has_closed(trade.day, self.now_ns):
+        if trade.amended_ns or self.schedule.has_closed(trade.day, self.now_ns):
             self._day_changed(trade.day)
 
     def _on_invitation_closed(self, closed: InvitationClosed) -> None:
@@ -101,6 +111,7 @@ class TradeReporting(Machine):
 
     def _on_calendar(self, calendar: Calendar) -> None:
         self.schedule.extend(calendar)
+        self._tick_ns = 0
         # A past day's files are made from a snapshot taken before that day, which still has its directions.
         today = min((day.date for day in calendar.days), default="")
         self.special = {day: symbols for day, symbols in self.special.items() if day >= today}

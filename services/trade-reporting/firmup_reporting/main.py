@@ -6,6 +6,7 @@ from functools import partial
 
 from prometheus_client import Counter
 
+from firmup_domain.clock import to_ns
 from firmup_domain.replica import Replica
 from firmup_runtime.host import Host, Sink
 from firmup_runtime.service import Service
@@ -24,6 +25,8 @@ class PublicSink(Sink[TradeReporting]):
         super().__init__(service, replica)
         self._publisher = Publisher(service.config, self.machine.partition)
         self._clerk = Clerk(service.config, service.data_dir) if self.machine.partition == FILES_PARTITION else None
+        if self._clerk:
+            self.machine.files_delay_ns = to_ns(service.config.reporting.files_delay_s)
         self._unpublished_offset = 0
         self._next_transaction_at = 0.0
 
@@ -45,7 +48,7 @@ class PublicSink(Sink[TradeReporting]):
 
     async def poll(self) -> None:
         if self._clerk:
-            self._clerk.attend(self.machine.schedule, self.replica.next_offset, time.time_ns())
+            self._clerk.attend(self.machine.schedule, self.replica.next_offset, self.machine.now_ns)
 
     async def close(self) -> None:
         if self._clerk:

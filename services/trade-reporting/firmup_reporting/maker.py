@@ -62,7 +62,7 @@ async def _replay(
         replica.restore(snapshot)
     machine.copies = CopySessions({}, [])
     machine.handlers[CopySessions] = lambda copies: None
-    special |= machine.special.get(iso_day, {})
+    special |= machine.special.pop(iso_day, {})
     names_the_day = encode(iso_day)
     async with open_reader(config, topics.REPORTING, partition) as reader:
         if await reader.first_offset() > replica.next_offset:

@@ -114,7 +114,7 @@ class TradeSide(_Map):
 
 
 class TradeEvent(_Regulatory, tag="trade"):
-    """One revision of a trade. The highest revision stands."""
+    """One revision of a trade. The last record of a trade_id stands."""
 
     trade_id: str
     status: Literal["new", "indicative", "corrected", "busted"]

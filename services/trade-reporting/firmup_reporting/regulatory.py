@@ -1,6 +1,7 @@
 """The venue's events in the regulator's terms."""
 
 import time
+from collections.abc import Mapping
 from functools import lru_cache
 
 from firmup_domain import umir
@@ -213,6 +214,6 @@ def notice_news(notice: Notice) -> News:
     return _news(f"Notice ({notice.kind})", notice.participant, notice.text, {"symbol": notice.symbol, "by": notice.by})
 
 
-def _news(headline: str, about: str, text: str, details: dict[str, object]) -> News:
+def _news(headline: str, about: str, text: str, details: Mapping[str, object]) -> News:
     listed = ", ".join(f"{name} {value}" for name, value in details.items() if value)
     return News(f"{headline}: {about}" if about else headline, f"{text} ({listed})" if listed else text)

@@ -4,6 +4,7 @@ from typing import TypeVar
 
 from msgspec import Struct
 
+from firmup_domain.clock import NEVER
 from firmup_domain.reference import Calendar, Day
 from firmup_domain.reporting import DayFiles, FilesWanted
 
@@ -34,13 +35,20 @@ class Schedule(Struct):
     def known_days(self) -> list[str]:
         return sorted({*self.days, *self.asked_ns, *self.changed_ns})
 
+    def next_moment_ns(self, now_ns: int, delay_ns: int) -> int:
+        moments = (moment for hours in self.days.values() for moment in _moments(hours, delay_ns))
+        return min((moment for moment in moments if moment > now_ns), default=NEVER)
+
     def due_ns(self, day: str, made: DayFiles | None, now_ns: int, delay_ns: int) -> int:
         """The latest reason for making the day's files that `made` does not answer, or 0."""
         reasons = [self.asked_ns.get(day, 0), self.changed_ns.get(day, 0) if made else 0]
         if hours := self.days.get(day):
-            moments = (hours.vwap_correction_ns, hours.end_ns) if hours.trading else (hours.end_ns,)
-            reasons += [moment + delay_ns for moment in moments if moment + delay_ns <= now_ns]
+            reasons += [moment for moment in _moments(hours, delay_ns) if moment <= now_ns]
         return max(reasons) if max(reasons) > (made.due_ns if made else 0) else 0
+
+
+def _moments(hours: Day, delay_ns: int) -> list[int]:
+    return [hours.end_ns + delay_ns, *([hours.vwap_correction_ns + delay_ns] if hours.trading else [])]
 
 
 def _latest(by_day: dict[str, T]) -> dict[str, T]:
