@@ -60,6 +60,7 @@ class Fill(Row):
     previous_exec_id: str = ""
     previous_qty: int = 0
     previous_price: int = 0
+    trade_day: str = ""  # ISO; a change to an earlier day's trade frees none of today's risk limits
 
 
 class Invitation(Row):
