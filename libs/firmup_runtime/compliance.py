@@ -36,7 +36,7 @@ from .writer import Writer
 
 SERVICE = "compliance"
 REVIEWS_KEY = "firmup:compliance:reviews"
-_FILE = re.compile(r"(daily|quarterly|review)-([0-9Q-]{7,10})\.(csv|html)")
+_FILE = re.compile(r"(daily|quarterly|review)-([0-9Q-]{7,10})(?:-summary|-findings)?\.(csv|html)")
 _PARTICIPANT = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 T = TypeVar("T")
 
@@ -203,7 +203,7 @@ class ComplianceClient:
         positions = [position_key(SERVICE, partition) for partition in set(partitions)]
         if not commands:
             return []
-        pipeline = self._redis.pipeline().exists(*positions)
+        pipeline: Any = self._redis.pipeline().exists(*positions)
         for command in commands:
             pipeline.execute_command(*command)
         try:
@@ -212,7 +212,7 @@ class ComplianceClient:
             raise ComplianceUnavailable(f"Redis is not answering: {error}") from None
         if present < len(positions):
             raise ComplianceUnavailable("compliance is rebuilding its figures")
-        return replies
+        return list(replies)
 
 
 def _decode(value: bytes, kind: type[T]) -> T:

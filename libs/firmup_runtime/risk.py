@@ -47,6 +47,8 @@ for n, claim in ipairs(claims) do
       redis.call('HINCRBY', totals, side .. '_held', string.format('%.0f', more))
       redis.call('HSET', reserved, id, held .. now)
     end
+  else
+    redis.call('HSET', reserved, id, side .. ' ' .. earlier_value .. ' ' .. now)
   end
 end
 return verdicts

@@ -1,0 +1,80 @@
+"""Each account's open orders and traded value, from the firm book's reports. Every report in the venue passes here."""
+
+from firmup_domain.orders import CancelRejected, Report
+from firmup_domain.prices import format_price
+from firmup_domain.risk import DAILY_LIMITS, account_of, reference_price, reservation_id, unit_price
+
+from .office import Office
+from .state import Account, OpenOrder
+
+_ANSWERS = frozenset(("accepted", "replaced", "rejected"))  # each ends a reservation
+_LIVE = frozenset(("accepted", "replaced", "filled"))
+_ENDS = frozenset(("filled", "cancelled", "expired"))
+
+
+def account(office: Office, name: str) -> Account:
+    found = office.state.accounts.get(name)
+    if found is None:
+        broker, _, user = name.partition("/")
+        found = office.state.accounts[name] = Account(broker, user)
+    return found
+
+
+def on_report(office: Office, report: Report) -> None:
+    order, kind, state = report.order, report.kind, office.state
+    name = account_of(order.broker, order.sponsored_user) if order.sponsored_user else order.broker
+    owner = state.accounts.get(name) or account(office, name)
+    buy = order.side == "buy"
+    opened = 0
+    if report.open_qty and kind in _LIVE:
+        before = state.orders.get(order.order_id)
+        if before:
+            opened = -before.value
+        otherwise = report.unit_price or (before.price if before else 0)
+        price = unit_price(order, reference_price(report.bid, report.ask, otherwise))
+        value = price * report.open_qty
+        state.orders[order.order_id] = OpenOrder(name, buy, price, value)
+        opened += value
+    elif kind in _ENDS and (before := state.orders.pop(order.order_id, None)):
+        opened = -before.value
+    if buy:
+        owner.open_buy += opened
+    else:
+        owner.open_sell += opened
+    if (fill := report.fill) and fill.trade_day in ("", state.day):
+        traded = fill.qty * fill.price - fill.previous_qty * fill.previous_price
+        if buy:
+            owner.traded_buy = max(0, owner.traded_buy + traded)
+        else:
+            owner.traded_sell = max(0, owner.traded_sell + traded)
+    if not owner.has_daily:
+        office.changes.usage.add(name)
+        return
+    office.changes.accounts.add(name)
+    if kind in _ANSWERS:
+        office.changes.booked.append((name, reservation_id(order.order_id, order.cl_ord_id)))
+    warn(office, owner)
+
+
+def on_cancel_rejected(office: Office, rejected: CancelRejected) -> None:
+    """It names no sponsored user, so each of the broker's accounts is tried."""
+    for name, each in office.state.accounts.items():
+        if each.has_daily and each.broker == rejected.broker:
+            office.changes.booked.append((name, reservation_id(rejected.order_id, rejected.cl_ord_id)))
+
+
+def warn(office: Office, owner: Account) -> None:
+    """Once a day as each limit comes near, and once as it is reached."""
+    near = office.state.settings.alert_at_percent
+    buys, sells = owner.buys, owner.sells
+    for index, (limit, used) in enumerate(zip(owner.limits.daily, (buys, sells, buys + sells), strict=True)):
+        if not limit or used * 100 < limit * near:
+            continue
+        level = 100 if used >= limit else near
+        if level > owner.alerted[index]:
+            levels = list(owner.alerted)
+            levels[index] = level
+            owner.alerted = (levels[0], levels[1], levels[2])
+            who = owner.sponsored_user or owner.broker
+            text = f"{who} has used {level}% or more of its {DAILY_LIMITS[index]} of ${format_price(limit)}."
+            office.alert(owner.broker, "limit reached" if level == 100 else "limit near", text, owner.sponsored_user)
