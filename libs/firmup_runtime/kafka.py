@@ -4,6 +4,7 @@ import asyncio
 import logging
 import ssl
 import time
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -67,7 +68,15 @@ async def close(client: AIOKafkaProducer | AIOKafkaConsumer) -> None:
 
 async def connect_admin(config: Config, patience_s: float = 8) -> AIOKafkaAdminClient:
     give_up = time.monotonic() + patience_s
-    logging.disable(logging.ERROR)  # the one line below says it better than each attempt would
+    causes: deque[str] = deque(maxlen=1)
+
+    def keep_cause(record: logging.LogRecord) -> bool:
+        """aiokafka logs why each attempt failed, and raises without it."""
+        if record.funcName == "bootstrap" and record.levelno > logging.INFO and isinstance(record.args, tuple):
+            causes.append(str(record.args[-1]) or type(record.args[-1]).__name__)
+        return record.funcName != "bootstrap"
+
+    logging.getLogger("aiokafka").addFilter(keep_cause)
     try:
         while True:
             admin = AIOKafkaAdminClient(**client_options(config))
@@ -77,12 +86,13 @@ async def connect_admin(config: Config, patience_s: float = 8) -> AIOKafkaAdminC
                 with suppress(KafkaError):
                     await admin.close()
                 if time.monotonic() > give_up:
-                    raise UserError(f"cannot reach Kafka at {config.kafka_servers}: {type(error).__name__}") from None
+                    cause = causes[0] if causes else type(error).__name__
+                    raise UserError(f"cannot reach Kafka at {config.kafka_servers}: {cause}") from None
                 await asyncio.sleep(0.2)
             else:
                 return admin
     finally:
-        logging.disable(logging.NOTSET)
+        logging.getLogger("aiokafka").removeFilter(keep_cause)
 
 
 def _layout(config: Config) -> dict[str, tuple[int, int]]:
