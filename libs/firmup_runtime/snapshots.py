@@ -56,9 +56,11 @@ class SnapshotStore:
         """Keeps one snapshot from before the retention period and all after it, so every kept day can be replayed."""
         async with open_reader(self._config, self._topic, self._partition) as reader:
             manifest = await self._manifest(reader, now_ns - int(self._config.kafka.retention_days * 86_400 * SECOND))
-        if manifest:
-            await trim(self._config, self._topic, self._partition, manifest.chunks[0])
-            await trim(self._config, self._input, self._partition, manifest.next_offset)
+            # A stalled owner may have written the newest, which then reaches further back.
+            newest = await self._manifest(reader, None) if manifest else None
+        if manifest and newest:
+            await trim(self._config, self._topic, self._partition, min(manifest.chunks[0], newest.chunks[0]))
+            await trim(self._config, self._input, self._partition, min(manifest.next_offset, newest.next_offset))
 
     async def _manifest(self, reader: Reader, before_ns: int | None) -> Manifest | None:
         end = await (reader.end_offset() if before_ns is None else reader.offset_at(before_ns))
