@@ -42,6 +42,11 @@ class MassCancel(Request):
     symbol: str  # empty for all
     side: Side | None
 
+    def covers(self, order: Order) -> bool:
+        """A short sale is a sale."""
+        same_side = self.side in (None, order.side) or (self.side, order.side) == ("sell", "short")
+        return same_side and self.symbol in ("", order.symbol)
+
 
 class Verdict(Event):
     """How a firm-up window ended, where no answer brings the news to the conditional book."""
@@ -67,7 +72,7 @@ class SessionDown(Event):
 
 
 class GatewayPulse(Event):
-    gateway: str  # one life of one replica
+    gateway: str  # one life of one replica, as REPLICA/LIFE
     valid_for_ns: int
     return_within_ns: int  # how long a session has to come back after the venue's outage
     order_wait_ns: int  # an order that took longer than this to reach the log is rejected

@@ -8,6 +8,11 @@ def token_of(order_id: str) -> str:
     return opaque_id(f"token {order_id}")
 
 
+def self_trade_hash(key: str) -> str:
+    """Equal where the keys are, without spelling out a key that may name a desk or a client."""
+    return key and opaque_id(f"self-trade {key}")
+
+
 class Token(Row):
     """An opted-in firm order or a firm-up, as far as priority and marketability need."""
 

@@ -47,6 +47,7 @@ class Session:
         self.next_out = next_out
         self.logged_on = False
         self.heartbeat_s = 0
+        self.resets = 0
         self.outbox: list[bytes | Resend | Reset | Disconnect] = []
         self._validate = dictionary.validate
         self._check_origin = Origin(settings).check
@@ -362,5 +363,6 @@ class Session:
 
     def _restart_numbers(self) -> None:
         self.next_in = self.next_out = 1
+        self.resets += 1
         self._gap = None
         self.outbox.append(Reset())

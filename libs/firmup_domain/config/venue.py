@@ -101,6 +101,6 @@ def _derive(name: str, changes: dict[str, Any]) -> Rulebook:
         raise ValueError(f"{place}: {error}") from None
     if rulebook.opt_in and not (rulebook.algo_window_s and rulebook.manual_window_s):
         raise ValueError(f"{place}: a window must be above 0, since orders are held while it is open")
-    if rulebook.matching == "round" and rulebook.manual_first:
-        raise ValueError(f"{place}.manual_first: a round invites everyone at once")
+    if rulebook.manual_first and (rulebook.matching == "round" or not rulebook.opt_in):
+        raise ValueError(f"{place}.manual_first: {base} invites everyone at once")
     return rulebook
