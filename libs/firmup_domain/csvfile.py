@@ -169,7 +169,7 @@ def _rows(path: Path, lines: Iterator[str], header: _Header, numbers: Numbers) -
         if raw is None:
             return
         cells = [cell.strip(_BLANK) for cell in raw]
-        if not any(cells) or cells[0].startswith("#") or cells == header.headings:
+        if not any(cells) or _is_comment(cells) or cells == header.headings:
             continue
         if header.line + reader.line_num > line and _swallowed_rows(raw, header.delimiter, width):
             raise _fault(path, line, "a quotation mark is left open")
@@ -179,6 +179,11 @@ def _rows(path: Path, lines: Iterator[str], header: _Header, numbers: Numbers) -
             raise _fault(path, line, f"has more cells than the header's {width}; does a number hold a bare comma?")
         cells += [""] * (width - len(cells))
         yield Row(path, line, header.layout, {column: cells[place] for column, place in places}, numbers)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row that starts with a spreadsheet's #N/A is no comment."""
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
 
 
 def _swallowed_rows(cells: list[str], delimiter: str, width: int) -> bool:

@@ -53,7 +53,7 @@ class SyntheticMarket:
         tick = tick_size(close)
         if dice.random() < _MOVE_CHANCE:
             bid += tick if dice.randrange(-_PULL_TICKS, _PULL_TICKS) >= (bid - close) // tick else -tick
-        bid = self._bids[symbol] = max(tick, min(bid, MAX_PRICE - (_SPREAD_TICKS + 1) * tick))
+        bid = self._bids[symbol] = max(2 * tick, min(bid, MAX_PRICE - (_SPREAD_TICKS + 1) * tick))
         ask = bid + _SPREAD_TICKS * tick
         best = dice.choice(self._markets)
         for market in self._markets:

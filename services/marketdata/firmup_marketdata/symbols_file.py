@@ -25,6 +25,10 @@ def read_symbol(text: str) -> str:
     """Files are read without regard to case, and exchanges write symbols in capitals."""
     if not _SYMBOL.match(text):
         raise ValueError(f"{text[:40]!r} is not up to 20 letters, digits, dots, dashes and underscores")
+    if not text[-1].isalnum():
+        raise ValueError(f"{text!r} must end in a letter or a digit")
+    if text.lower() in ("total", "totals", "subtotal"):
+        raise ValueError(f"{text!r} looks like a row of totals; remove it")
     return text.upper()
 
 
