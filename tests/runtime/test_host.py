@@ -1,0 +1,133 @@
+import asyncio
+
+import httpx
+import msgspec
+
+from firmup_domain import topics
+from firmup_domain.clock import MILLISECOND
+from firmup_domain.replica import Record
+from firmup_runtime.host import Reload, Sink
+from firmup_runtime.snapshots import SnapshotStore
+from tests.runtime.tally import INPUT, NAME, Add, Alarm, Rang, Total, totals
+from tests.support.tools import eventually
+
+
+async def test_a_clean_stop_leaves_a_snapshot_and_nothing_to_replay(new_bench):
+    bench = await new_bench()
+    first = bench.start()
+    await bench.send(0, Add(5), Add(7))
+    await bench.outputs(0, 2)
+    await first.stop()
+    await bench.send(0, Add(1))
+    second = bench.start()
+    assert await bench.outputs(0, 3) == [Total(5), Total(12), Total(13)]
+    assert second.machines[0].added_here == 1
+    assert second.machines[0].secret == first.machines[0].secret != b""
+
+
+async def test_after_a_crash_the_tail_is_replayed_and_its_outputs_count_once(new_bench):
+    bench = await new_bench("snapshot_every_events = 10")
+    first = bench.start()
+    await first.owning(1)
+    await bench.send(0, *[Add(1)] * 9)
+    await eventually(SnapshotStore(bench.config, NAME, 0).load)
+    await bench.send(0, *[Add(1)] * 3)
+    await bench.outputs(0, 12)
+    await first.crash()
+    second = bench.start()
+    await bench.send(0, Add(1))
+    assert await bench.outputs(0, 13) == totals(13)
+    assert second.machines[0].added_here == 4
+
+
+async def test_a_timer_fires_with_no_further_input_even_across_a_restart(new_bench):
+    bench = await new_bench()
+    first = bench.start()
+    await bench.send(0, Alarm(20 * MILLISECOND))
+    assert await bench.outputs(0, 1) == [Rang(0)]
+    await bench.send(0, Alarm(700 * MILLISECOND), Add(1))
+    await bench.outputs(0, 2)
+    await first.stop()
+    bench.start()
+    assert await bench.outputs(0, 3) == [Rang(0), Total(1), Rang(0)]
+
+
+async def test_undecodable_records_are_set_aside_and_counted(new_bench):
+    bench = await new_bench()
+    running = bench.start()
+    await running.owning(1)
+
+    async def counted():
+        async with httpx.AsyncClient(trust_env=False) as client:
+            page = (await client.get(f"http://{running.service.status.health_address}/metrics")).text
+        name = f'firmup_records_set_aside_total{{topic="{INPUT}"}}'
+        return sum(float(line.split()[1]) for line in page.splitlines() if line.startswith(name))
+
+    before = await counted()
+    later_format = msgspec.msgpack.encode({"version": 2, "source": "", "entries": []})
+    bad = [b"\xc1 not msgpack", b"", later_format, b"\x91" * 5000]
+    await bench.writer.write([Record(INPUT, 0, None, value) for value in bad])
+    await bench.send(0, Add(1))
+    assert await bench.outputs(0, 1) == [Total(1)]
+    kept = [msgspec.msgpack.decode(record.value) for record in await bench.records(topics.SET_ASIDE, 0)]
+    assert [(each["topic"], each["value"]) for each in kept] == [(INPUT, value) for value in bad]
+    assert await counted() - before == len(bad)
+
+
+async def test_partitions_move_with_their_state_as_replicas_come_and_go(new_bench):
+    bench = await new_bench(partitions=2)
+    sent, enough = 0, asyncio.Event()
+
+    async def load():
+        nonlocal sent
+        while not enough.is_set():
+            await asyncio.gather(bench.send(0, Add(1)), bench.send(1, Add(1)), asyncio.sleep(0.01))
+            sent += 1
+
+    loading = asyncio.create_task(load())
+    first = bench.start("0")
+    await first.owning(2)
+    second = bench.start("1")
+    assert await second.owning(1) | await first.owning(1) == {0, 1}
+    await first.stop()
+    await second.owning(2)
+    third = bench.start("2")
+    await third.owning(1)
+    await second.crash()
+    await third.owning(2)
+    enough.set()
+    await loading
+    assert [await bench.outputs(partition, sent) for partition in (0, 1)] == [totals(sent)] * 2
+
+
+async def test_a_sink_that_asks_for_a_reload_gets_the_partition_afresh(new_bench):
+    flushed = []
+
+    class Fenced(Sink):
+        async def flush(self):
+            if self.machine.total:
+                flushed.append(self.machine)
+                if len(flushed) == 1:
+                    raise Reload("fenced")
+
+    bench = await new_bench()
+    await bench.start(sink=Fenced).owning(1)
+    await bench.send(0, Add(1))
+    await eventually(lambda: len(flushed) > 1)
+    await bench.send(0, Add(1))
+    assert await bench.outputs(0, 2) == totals(2)
+    assert flushed[0] is not flushed[1]
+
+
+async def test_a_service_says_that_kafka_is_away_and_carries_on_when_it_is_back(new_bench, servers):
+    bench = await new_bench()
+    running = bench.start()
+    await bench.send(0, Add(1))
+    await bench.outputs(0, 1)
+    servers.supervisor.kill("kafka-0", restart=False)
+    waiting = asyncio.create_task(bench.send(0, Add(1)))
+    await eventually(lambda: running.service.problem() == "Kafka is not answering")
+    servers.supervisor.revive("kafka-0")
+    await waiting
+    assert await bench.outputs(0, 2) == totals(2)
+    assert await running.owning(1) == {0}
