@@ -18,6 +18,7 @@ class Account(Login):
     broker: Broker | None = None  # a subscriber's firm
     session: Name | None = None  # the FIX session through which a trader's orders go
     trader_id: str | None = Field(None, pattern=r"^[ -~]{1,32}$")  # tag 6751; by default the name
+    dealer_lei: str | None = Field(None, pattern=r"^[0-9A-Z]{18}[0-9]{2}$")  # tag 8028, behind a foreign dealer
 
     @model_validator(mode="after")
     def _fits_its_role(self) -> Self:
@@ -27,8 +28,10 @@ class Account(Login):
             raise ValueError("a subscriber needs a broker, and no other role has one")
         if (self.role == "trader") != bool(self.session):
             raise ValueError("a trader needs a session, and no other role has one")
-        if self.trader_id and self.role != "trader":
-            raise ValueError("only a trader has a trader_id")
+        if self.name == "operator" and self.role != "operator":
+            raise ValueError("the name operator belongs to the operator's token, and so to its role")
+        if (self.trader_id or self.dealer_lei) and self.role != "trader":
+            raise ValueError("only a trader has a trader_id or a dealer_lei")
         if self.role == "trader" and len(self.trader_id or self.name) > 32:
             raise ValueError("a name of over 32 characters needs a trader_id")
         return self
@@ -48,12 +51,10 @@ class Console(Section):
     login_lasts_s: Seconds = 12 * 3600
     login_attempts: int = Field(5, ge=1)  # failures for one name from one address, before a wait
     login_wait_s: Seconds = 300
-    tls_cert_file: File | None = None
-    tls_key_file: File | None = None
     trusted_proxies: tuple[IPvAnyNetwork, ...] = ()  # whose X-Forwarded-For and X-Forwarded-Proto count
     gateway: HostPort | None = None  # by default listen.fix
     gateway_tls: bool | None = None  # by default whether fix.tls_cert_file is set
-    gateway_ca_file: File | None = None  # by default the system's authorities and fix.tls_cert_file
+    gateway_ca_file: File | None = None  # by default fix.tls_cert_file is trusted, or without one the system's list
     desk_sessions: tuple[DeskSession, ...] = ()
 
     @property
@@ -62,8 +63,6 @@ class Console(Section):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.tls_key_file and not self.tls_cert_file:
-            raise ValueError("TLS needs tls_cert_file")
         # The audit trail knows people and programs by name alone.
         for name, count in Counter(account.name for account in (*self.users, *self.tokens)).items():
             if count > 1:

@@ -11,10 +11,19 @@ from firmup_runtime.compliance import ComplianceUnavailable
 
 from .guard import REDIS_AWAY, Guard
 from .logins import Logins
-from .routes import compliance, login, market, pages, reporting, risk, status
+from .routes import compliance, desk, login, market, pages, reporting, risk, status
 from .venue import Venue
 
-ROUTERS = (status.router, market.router, compliance.router, risk.router, reporting.router, login.router, pages.router)
+ROUTERS = (
+    status.router,
+    market.router,
+    compliance.router,
+    risk.router,
+    reporting.router,
+    desk.router,
+    login.router,
+    pages.router,
+)
 _ABOUT = (
     "JSON in and out; prices and dollar amounts are strings. Routes under /api need Authorization: Bearer TOKEN. "
     'An error is {"detail": "the cause"}.'

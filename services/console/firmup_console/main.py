@@ -5,12 +5,13 @@ import socket
 import uvicorn
 
 from firmup_domain.config import Address
-from firmup_domain.errors import UserError
 from firmup_runtime.redis import connect_redis
 from firmup_runtime.service import Service, cannot_listen, first_to_end
 from firmup_runtime.token import operator_token
 
 from .app import create_app
+from .desk.holder import hold_sessions
+from .desk.logon import gateway_logons
 from .logins import Logins
 from .venue import Venue
 
@@ -22,7 +23,11 @@ async def serve(service: Service) -> None:
     try:
         venue = Venue(service, redis)
         logins = Logins(service.config.console, redis, operator_token(service.data_dir))
-        await first_to_end(_serve_http(service, venue, logins), venue.health.follow())
+        logons = gateway_logons(service.config)
+        work = [_serve_http(service, venue, logins), venue.health.follow()]
+        if logons:
+            work += [venue.desk.follow(), hold_sessions(venue.desk, logons)]
+        await first_to_end(*work)
     finally:
         await redis.aclose()
 
@@ -42,13 +47,8 @@ async def _serve_http(service: Service, venue: Venue, logins: Logins) -> None:
         limit_concurrency=_MAX_CONNECTIONS,
         timeout_keep_alive=75,
         timeout_graceful_shutdown=2,
-        ssl_certfile=settings.tls_cert_file,
-        ssl_keyfile=settings.tls_key_file,
     )
-    try:
-        options.load()
-    except OSError as error:
-        raise UserError(f"cannot load console.tls_cert_file {settings.tls_cert_file} and its key: {error}") from None
+    options.load()
     # Not Server.serve: that would take the signals from the service, and wake ten times a second.
     server = uvicorn.Server(options)
     server.lifespan = options.lifespan_class(options)
@@ -57,6 +57,7 @@ async def _serve_http(service: Service, venue: Venue, logins: Logins) -> None:
     service.status.problem = ""
     service.announce()
     await service.stopping.wait()
+    venue.desk.wake_all()
     await server.shutdown(sockets)
 
 

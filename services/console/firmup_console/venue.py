@@ -20,6 +20,7 @@ from firmup_runtime.reporting import ReportingClient
 from firmup_runtime.service import Service
 
 from .access import OPERATOR, Caller
+from .desk.log import Desk
 from .fields import Done
 from .health import Health
 
@@ -37,6 +38,7 @@ class Venue:
         self.health = Health(self.config, redis)
         self.compliance = ComplianceClient(self.config, redis, self.writer, service.data_dir)
         self.reporting = ReportingClient(self.config, service.data_dir, self.writer)
+        self.desk = Desk(self.config, self.writer)
         self._look_ups = asyncio.Semaphore(2)
 
     def is_staff(self, name: str) -> bool:

@@ -1,0 +1,1 @@
+"""Browser traders: their orders go through the FIX gateway like any others."""
