@@ -110,7 +110,7 @@ class Compliance(Office):
         state.settings = replace(new, rulebooks=old.rulebooks | new.rulebooks)
         for name in new.members:
             if partition_of(name, self.out.partitions) == self.partition:
-                suspensions.review_access(self, self.participant(name))
+                self.participant(name)
         for name, rules in new.rulebooks.items():
             before = old.rulebooks.get(name, rules).curb_below_percent
             if state.configured and before != rules.curb_below_percent:

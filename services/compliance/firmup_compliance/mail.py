@@ -31,7 +31,8 @@ class Postman:
         domain = settings.sender.partition("@")[2]
         message = EmailMessage()
         message["From"], message["To"] = settings.sender, mail.to
-        message["Subject"] = plain(f"[{self._venue}] {mail.subject}", 200)
+        # The mail library would decode an encoded word, line breaks and all.
+        message["Subject"] = plain(f"[{self._venue}] {mail.subject}", 200).replace("=?", "= ?")
         message["Date"] = format_datetime(clock.to_datetime(mail.time_ns))
         message["Message-ID"] = f"<{mail_id}@{domain}>"
         message["Auto-Submitted"] = "auto-generated"

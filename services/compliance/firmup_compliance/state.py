@@ -84,7 +84,6 @@ class Participant(Struct):
     settled: dict[TallyKey, Literal["alerted", "pardoned"]] = {}
     months: dict[str, dict[TallyKey, Tally]] = {}
     shut_off: dict[str, str] = {}  # a sponsored user's: each sponsor's kill, and its broker
-    without_sponsor: bool = False
     barred_before: dict[TallyKey, str] = {}  # by a review, with its month
 
     @property

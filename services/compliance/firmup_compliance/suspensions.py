@@ -6,9 +6,8 @@ from firmup_domain import clock
 from firmup_domain.compliance import Breach, DecideBreach, Reinstate, Suspend, SuspensionView
 from firmup_domain.oversight import Suspension
 from firmup_domain.topics import COMPLIANCE, CONDITIONAL, FIRM, REPORTING
-from firmup_domain.wire import opaque_id
 
-from .office import VENUE, Office, Refusal
+from .office import Office, Refusal
 from .state import Participant
 
 PAST_KEPT = 200
@@ -42,7 +41,8 @@ def _publish(office: Office, owner: Participant, view: SuspensionView, kind: str
     event = Suspension(
         view.suspension_id, view.effect, reason, by, office.now_ns, *selectors, view.from_ns, view.until_ns, lifted
     )
-    _enforce(office, event)
+    office.out.broadcast(CONDITIONAL, event)
+    office.out.broadcast(FIRM, event)
     office.out.send(REPORTING, view.participant, event)
     if view.participant != owner.name:
         office.out.send(COMPLIANCE, view.participant, event)
@@ -50,11 +50,6 @@ def _publish(office: Office, owner: Participant, view: SuspensionView, kind: str
     settings = office.state.settings
     headline = f"{kind.capitalize()}: {view.participant} {view.symbol}".strip()
     office.tell([owner.name, view.participant], headline, text, settings.regulator_emails + settings.operator_emails)
-
-
-def _enforce(office: Office, event: Suspension) -> None:
-    office.out.broadcast(CONDITIONAL, event)
-    office.out.broadcast(FIRM, event)
 
 
 def impose(office: Office, owner: Participant, view: SuspensionView) -> str:
@@ -82,6 +77,8 @@ def _retire(owner: Participant, view: SuspensionView) -> None:
 
 def _pardon(participant: Participant, view: SuspensionView) -> None:
     """Without this, the very counts that the operator has judged would suspend again at the next good answer."""
+    if view.trader or view.session:  # these come of earlier days' counts
+        return
     for key in participant.today:
         if key[0] == view.rulebook and (not view.symbol or key[1:] == ("symbol", view.symbol)):
             participant.settled.setdefault(key, "pardoned")
@@ -166,7 +163,7 @@ def on_decide(office: Office, command: DecideBreach) -> None:
 
 
 def on_shut_off(office: Office, kill: Suspension) -> None:
-    """On a sponsored user's own partition. A conditional that names no sponsor yet goes when the last one has."""
+    """A sponsor's kill, repeated on the sponsored user's own partition so that its standing shows it."""
     user = office.participant(kill.participant)
     if kill.lifted:
         user.shut_off.pop(kill.suspension_id, None)
@@ -174,13 +171,3 @@ def on_shut_off(office: Office, kill: Suspension) -> None:
         user.shut_off[kill.suspension_id] = kill.broker
     user.standing.shut_off_by = sorted(set(user.shut_off.values()))
     office.changes.standings.add(user.name)
-    review_access(office, user)
-
-
-def review_access(office: Office, user: Participant) -> None:
-    sponsors = office.member(user.name).sponsors
-    none_left = len(sponsors) > 1 and set(sponsors) <= set(user.standing.shut_off_by)
-    if none_left != user.without_sponsor:
-        user.without_sponsor = none_left
-        name, reason = opaque_id(f"no sponsor {user.name}"), "every sponsor has shut off access"
-        _enforce(office, Suspension(name, "kill", reason, VENUE, office.now_ns, user.name, lifted=not none_left))

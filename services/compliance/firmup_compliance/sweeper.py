@@ -43,7 +43,7 @@ class Sweeper:
             if accounts and not self._mirror.problem:
                 try:
                     await self._sweep(accounts)
-                except (*AWAY, KafkaError) as error:
+                except (*AWAY, KafkaError, AssertionError) as error:  # aiokafka asserts on a restarting broker
                     log.warning("could not sweep reservations", extra={"cause": repr(error)})
 
     async def _sweep(self, accounts: list[str]) -> None:
