@@ -23,10 +23,11 @@ def write(folder, *partitions, day=DAY, special=None):
 def files(tmp_path):
     kept, busted = traded("T1", anonymous=True), traded("T2", time_ns=TEN + 2 * SECOND)
     other = traded("T3", 500, "0.455", "PNY", TEN + SECOND)
+    slip = amended(other[-1], "corrected", 100)
     return write(
         tmp_path,
         [*kept, *busted, *amended(busted[-1], "busted"), *traded("V1", status="indicative")],
-        [*traded("OLD", time_ns=TEN - 86_400 * SECOND), *other, *amended(other[-1], "corrected", price="0.45")],
+        [*traded("OLD", time_ns=TEN - 86_400 * SECOND), *other, *slip, *amended(slip[-1], "corrected", 500, "0.45")],
         special={"PNY": "2026-09-29", "RY": ""},
     )
 
@@ -35,7 +36,7 @@ def test_the_cds_file_has_the_trades_that_stand_with_true_brokers_and_totals(fil
     assert files["cds"] == (
         "H,FIRMUP-CDS,1,FIRMUP,2026-09-29,CAD\n"
         "D,T1,RY,1000,150.25,150250.00,007,009,2026-10-01,R,2026-09-29T14:00:00.000Z,0\n"
-        "D,T3,PNY,500,0.45,225.00,007,009,2026-09-29,S,2026-09-29T14:00:01.000Z,1\n"
+        "D,T3,PNY,500,0.45,225.00,007,009,2026-09-29,S,2026-09-29T14:00:01.000Z,2\n"
         "T,2,1500,150475.00,32\n"
     )
 
@@ -47,7 +48,9 @@ def test_the_prints_file_is_the_tape_in_time_order(files):
         "2026-09-29T14:00:01.000Z,T3,trade,PNY,500,0.455,007,009,,\n"
         "2026-09-29T14:00:02.000Z,T2,trade,RY,1000,150.25,007,009,,\n"
         "2026-09-29T14:00:02.000Z,T3-R1,reversal,PNY,-500,0.455,007,009,,T3\n"
-        "2026-09-29T14:00:02.000Z,T3-C1,correction,PNY,500,0.45,007,009,,T3\n"
+        "2026-09-29T14:00:02.000Z,T3-C1,correction,PNY,100,0.455,007,009,,T3\n"
+        "2026-09-29T14:00:02.000Z,T3-R2,reversal,PNY,-100,0.455,007,009,,T3\n"
+        "2026-09-29T14:00:02.000Z,T3-C2,correction,PNY,500,0.45,007,009,,T3\n"
         "2026-09-29T14:00:03.000Z,T2-R1,reversal,RY,-1000,150.25,007,009,,T2\n"
     )
 
