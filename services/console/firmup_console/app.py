@@ -4,11 +4,13 @@ from aiokafka.errors import KafkaError
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from fastapi.routing import APIRoute
 from redis.exceptions import RedisError
 
 from firmup_domain.errors import UserError
 from firmup_runtime.compliance import ComplianceUnavailable
 
+from .access import Allow
 from .guard import REDIS_AWAY, Guard
 from .logins import Logins
 from .routes import compliance, desk, login, market, pages, reporting, risk, status
@@ -34,6 +36,9 @@ def create_app(venue: Venue, logins: Logins) -> FastAPI:
     app = FastAPI(title="firmup", version="1", description=_ABOUT, docs_url=None, redoc_url=None)
     app.state.venue, app.state.logins = venue, logins
     for router in ROUTERS:
+        for route in router.routes:
+            if isinstance(route, APIRoute):
+                route.openapi_extra = {"x-roles": roles} if (roles := _roles(route)) else None
         app.include_router(router)
     app.add_middleware(Guard)
 
@@ -65,6 +70,11 @@ def create_app(venue: Venue, logins: Logins) -> FastAPI:
         return _error(503, f"Kafka is not answering: {type(error).__name__}")
 
     return app
+
+
+def _roles(route: APIRoute) -> list[str]:
+    guards = (each.call for each in route.dependant.dependencies)
+    return [role for guard in guards if isinstance(guard, Allow) for role in guard.roles]
 
 
 def _error(status_code: int, cause: str) -> JSONResponse:

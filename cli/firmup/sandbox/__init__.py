@@ -1,0 +1,1 @@
+"""A venue to try things on: a moving market, robot counterparties and ready logins."""
