@@ -113,6 +113,7 @@ class StatusDue(Event):
     """A status request has passed through the book, so no earlier report on the order is still to come."""
 
     order_id: str
+    request_id: str
 
 
 class Party(Row):

@@ -36,6 +36,7 @@ class CancelOrder(Request):
 
 class AskStatus(Request):
     order_id: str
+    request_id: str
 
 
 class MassCancel(Request):

@@ -1,0 +1,258 @@
+"""One subscriber's session, from FIX messages to the books' requests and from their reports back. No IO."""
+
+from collections import deque
+from typing import Any, Literal
+
+from firmup_domain.clock import SECOND
+from firmup_domain.config import Config
+from firmup_domain.config import Session as SessionConfig
+from firmup_domain.machine import Outbox, envelope_decoder, unseen
+from firmup_domain.orders import CancelRejected, Report, StatusDue
+from firmup_domain.oversight import DropCopy, News, WindowVoid
+from firmup_domain.requests import NewOrder, ReplaceOrder, SessionDown, SessionUp, Verdict
+from firmup_domain.topics import CONDITIONAL, FIRM
+from firmup_domain.wire import Envelope, Event
+from firmup_fix.codec import Message
+from firmup_fix.dictionary import venue_dictionary
+from firmup_fix.session import Session, SessionSettings
+
+from . import execution_reports as bodies
+from .inbound import Inbound
+from .ledger import Ledger, Window
+from .state import LineState
+from .steps import Step
+from .windows import Windows
+
+MAX_BATCH = 1000  # steps of one session at a time, so that a flood does not hold up the others
+_LATE_DELIVERY_NS = 2 * SECOND
+_RUNS_PER_EPOCH = 1 << 24
+decode_reports = envelope_decoder(Report, CancelRejected, StatusDue, WindowVoid, News, DropCopy).decode
+
+
+class Line:
+    def __init__(
+        self, config: Config, settings: SessionConfig, begin_string: str, state: LineState, epoch: int, gateway: str
+    ) -> None:
+        self.settings = settings
+        self.state = state
+        self.ledger: Ledger = state.ledger
+        self.epoch = epoch
+        self.fix42 = begin_string == "FIX.4.2"
+        self.session = Session(
+            SessionSettings(begin_string, config.venue.comp_id, settings.comp_id),
+            venue_dictionary(begin_string),
+            self._on_message,
+            state.next_in,
+            state.next_out,
+        )
+        self.windows = Windows(self.ledger)
+        self.queue: deque[Step] = deque()
+        self.in_flight: list[Step] = []
+        self.notices: list[tuple[str, Event]] = []  # for the books, each with its symbol, or "" for all
+        self.oldest_acked_ns = 0  # when the first order was received that the outbox acknowledges
+        self._gateway = gateway
+        self._inbound = Inbound(settings, self.ledger, epoch, self.fix42)
+        self._inherited_run = state.run
+        self._now_ns = 0
+        self._order_wait_ns = round(config.venue.order_wait_s * SECOND)
+        regulator = settings.role == "regulator"
+        self._handlers: dict[type[Event], Any] = {
+            Report: self._on_report,
+            CancelRejected: self._on_cancel_rejected,
+            StatusDue: self._on_status_due,
+            WindowVoid: lambda event: self.windows.void(event.invitation_id),
+            News: lambda event: self._send("B", bodies.news(event)),
+            DropCopy: lambda event: self._send("8", bodies.drop_copy(event.report, self.fix42, regulator)),
+        }
+        self._catching_up = False
+
+    @property
+    def run(self) -> int:
+        resets = self.session.resets
+        return self.epoch * _RUNS_PER_EPOCH + resets if resets else self._inherited_run
+
+    @property
+    def safe_next_in(self) -> int:
+        """For the journal: never past a message that Kafka does not hold yet."""
+        run = self.run
+        for steps in (self.in_flight, self.queue):
+            for step in steps:
+                if step.seq and step.run == run:
+                    return step.seq
+        return self.session.next_in
+
+    def unsettled_ids(self) -> set[str]:
+        return {step.used_id[0] for steps in (self.in_flight, self.queue) for step in steps if step.used_id}
+
+    def _send(self, msg_type: str, body: str) -> None:
+        self.session.send(msg_type, body, self._now_ns)
+
+    # From the subscriber.
+
+    def receive(self, frame: bytes, now_ns: int) -> None:
+        self._now_ns = now_ns
+        self.session.receive(frame, now_ns)
+
+    def _on_message(self, message: Message) -> None:
+        step = self._inbound.read(message, self.run, self._now_ns)
+        if step.invitation_id:
+            self.time_out(self._now_ns)
+        self.queue.append(step)
+
+    def time_out(self, now_ns: int) -> None:
+        """A time-out queues behind what was received before it."""
+        for invitation_id in self.windows.take_due(now_ns):
+            if window := self.ledger.windows.get(invitation_id):
+                verdict = Verdict(invitation_id, "timed-out")
+                self.queue.append(
+                    Step(0, 0, now_ns, symbol=window.symbol, invitation_id=invitation_id, verdict=verdict)
+                )
+
+    def announce(self, event: Literal["up", "left", "lost"]) -> None:
+        if self.settings.role == "trading":
+            name = self.settings.comp_id
+            up = SessionUp(name, self.epoch, self._gateway, self.settings.cancel_on_disconnect)
+            self.notices.append(("", up if event == "up" else SessionDown(name, self.epoch, event == "lost")))
+
+    def take_steps(self, now_ns: int, redis_away: bool) -> list[Step]:
+        """The next steps, with their claims worked out. Then `forward` or `put_back`."""
+        queue, steps = self.queue, self.in_flight
+        while queue and len(steps) < MAX_BATCH:
+            step = queue[0]
+            if redis_away and step.risk:
+                break
+            if step.invitation_id and not step.claim:
+                if self.windows.awaits_book(step) and now_ns - step.received_ns < self._order_wait_ns:
+                    break
+                self.windows.prepare(step)
+            steps.append(queue.popleft())
+        return steps
+
+    def put_back(self) -> None:
+        self.queue.extendleft(reversed(self.in_flight))
+        self.in_flight = []
+
+    def forward_notices(self, out: Outbox) -> None:
+        for symbol, notice in self.notices:
+            if symbol:
+                out.send(CONDITIONAL, symbol, notice)
+            else:
+                out.broadcast(CONDITIONAL, notice)
+                out.broadcast(FIRM, notice)
+        self.notices.clear()
+
+    def forward(self, out: Outbox) -> None:
+        """With Redis's answers in the steps. Call `forwarded` once Kafka holds what this puts in `out`."""
+        limit = self.settings.max_messages_per_s
+        for step in self.in_flight:
+            if step.invitation_id:
+                self.windows.settle(step)
+            request = step.request
+            if request is None:
+                if step.verdict:
+                    out.send(CONDITIONAL, step.symbol, step.verdict)
+                continue
+            if step.count > limit and step.rate_limited:
+                request.refusal = f"message rate exceeded: this session's limit is {limit:,} a second"
+            elif step.risk_refusal and not request.refusal:
+                request.refusal = step.risk_refusal
+            if step.topic:
+                out.send(step.topic, step.symbol, request)
+            else:
+                out.broadcast(CONDITIONAL, request)
+                out.broadcast(FIRM, request)
+
+    def forwarded(self, now_ns: int) -> None:
+        self._now_ns = now_ns
+        steps, self.in_flight = self.in_flight, []
+        for step in steps:
+            if step.used_id:
+                self.ledger.keep(*step.used_id)
+            if step.invitation_id:
+                self.windows.finished(step)
+            if step.reply:
+                self._send(*step.reply)
+
+    def give_up(self, now_ns: int, cause: str) -> None:
+        """Rejects the orders that have waited too long. One that may already be in a book is the book's to answer."""
+        if not self.queue or now_ns - self.queue[0].received_ns < self._order_wait_ns:
+            return
+        self._now_ns = now_ns
+        waiting, self.queue = self.queue, deque()
+        for step in waiting:
+            request = step.request
+            overdue = now_ns - step.received_ns >= self._order_wait_ns and not step.possible_repeat
+            if overdue and isinstance(request, NewOrder):
+                order = request.order
+                self._on_report(Report("rejected", order, now_ns, f"{order.order_id}-0", 0, 0, 0, text=cause))
+            elif overdue and isinstance(request, ReplaceOrder):
+                order = request.order
+                self._on_cancel_rejected(
+                    CancelRejected(order.order_id, order.cl_ord_id, request.orig_cl_ord_id, True, False, cause, "")
+                )
+            else:
+                self.queue.append(step)
+
+    # From the books.
+
+    def deliver(self, envelope: Envelope[Any], now_ns: int, catching_up: bool = False) -> None:
+        self._now_ns, self._catching_up = now_ns, catching_up
+        handlers = self._handlers
+        for entry in unseen(self.state.seen, envelope):
+            for event in entry.events:
+                handlers[type(event)](event)
+
+    def _on_report(self, report: Report) -> None:
+        kind, order, ledger = report.kind, report.order, self.ledger
+        status, extra = bodies.order_status(report), ""
+        if kind in ("accepted", "rejected"):
+            ledger.follow_day(report.time_ns)
+            if not self.oldest_acked_ns and (pending := ledger.open.get(order.order_id)):
+                self.oldest_acked_ns = pending.time_ns
+            if order.answer and (verdict := self.windows.judged(report)):
+                self.notices.append((order.symbol, verdict))
+        elif kind == "invited":
+            extra = self._open_window(report)
+        if kind in ("corrected", "busted") and not report.open_qty:
+            status = ledger.amend(report) or status
+        else:
+            ledger.record(report, status)
+        self.session.send("8", bodies.execution_report(report, status, self.fix42) + extra, self._now_ns)
+
+    def _open_window(self, report: Report) -> str:
+        order, invitation, now_ns = report.order, report.invitation, self._now_ns
+        if invitation is None:
+            return ""
+        stale = now_ns > report.time_ns + invitation.window_ns + _LATE_DELIVERY_NS
+        if stale and self._catching_up and not invitation.open_ended:
+            report.text = "cancelled for an invitation that could not be delivered; it does not count"
+            self.notices.append((order.symbol, Verdict(invitation.invitation_id, "void")))
+            return ""
+        window = Window(
+            invitation.invitation_id,
+            order.symbol,
+            order.side == "buy",
+            order.broker,
+            invitation.match_id,
+            invitation.algo_answer,
+            invitation.open_ended,
+            now_ns,
+            now_ns + invitation.window_ns,
+            excused=self._catching_up,
+        )
+        self.windows.open(window)
+        return bodies.invitation_fields(window.invitation_id, None if window.open_ended else window.deadline_ns)
+
+    def _on_cancel_rejected(self, rejected: CancelRejected) -> None:
+        order_id, ledger = rejected.order_id, self.ledger
+        ledger.keep(rejected.cl_ord_id, ledger.ids.get(rejected.cl_ord_id, order_id))
+        last, closed = ledger.open.get(order_id), ledger.find_closed(order_id)
+        status = bodies.order_status(last) if last else closed.status if closed else "8"
+        names = (order_id, rejected.cl_ord_id, rejected.orig_cl_ord_id)
+        self._send(
+            "9", bodies.cancel_reject(*names, status, rejected.replace, 0 if rejected.too_late else 2, rejected.text)
+        )
+
+    def _on_status_due(self, due: StatusDue) -> None:
+        if body := self.ledger.status_report(due.order_id, self.fix42):
+            self._send("8", body + bodies.status_request_id(due.request_id, self.fix42))
