@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt $(BIN)/python -m pip --disable-pip-version-check
 FUZZ_SECONDS ?= 60
 
-.PHONY: install demo test lint fuzz check-install lock
+.PHONY: install demo test test-slow lint fuzz check-install lock
 .NOTPARALLEL:
 
 install: .venv/.dev
@@ -16,6 +16,9 @@ demo: .venv/.plain
 
 test: install lint
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+test-slow: install
+	$(BIN)/pytest -m slow $(PYTEST_ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 FIRMUP = [sys.executable, "-m", "firmup"]
@@ -43,3 +44,10 @@ async def eventually(condition, patience_s=30):
             return found
         assert time.monotonic() < give_up, f"still not so after {patience_s} s"
         await asyncio.sleep(0.02)
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

@@ -1,7 +1,6 @@
 """A venue, as a command or a test reaches it."""
 
 import os
-import re
 import ssl
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +11,7 @@ from firmup_domain.config import Config
 from firmup_domain.errors import UserError
 from firmup_runtime.token import FILE, VARIABLE, stored_token
 
-_CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re.DOTALL)
+_NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # the URL is plain HTTP, and loading them takes time
 
 
 class Located:
@@ -35,7 +34,7 @@ class Located:
 
     @property
     def http_url(self) -> str:
-        return f"{'https' if self.config.console.tls_cert_file else 'http'}://{self.config.listen.http.reachable}"
+        return f"http://{self.config.listen.http.reachable}"
 
     def api(self) -> httpx.Client:
         return self._client({"Authorization": f"Bearer {self.token}"}, timeout_s=45)
@@ -52,20 +51,5 @@ class Located:
     def _client(self, headers: dict[str, str], timeout_s: float) -> httpx.Client:
         # No proxy may see the token.
         return httpx.Client(
-            base_url=self.http_url, headers=headers, timeout=timeout_s, trust_env=False, verify=self._tls
+            base_url=self.http_url, headers=headers, timeout=timeout_s, trust_env=False, verify=_NO_AUTHORITIES
         )
-
-    @cached_property
-    def _tls(self) -> ssl.SSLContext:
-        """Trusts the console's own certificate file, whose name is seldom the address that we reach it at."""
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        if path := self.config.console.tls_cert_file:
-            context.check_hostname = False
-            context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-            try:
-                # The first alone: with its issuers, anyone whom they certify would pass.
-                found = _CERTIFICATE.search(path.read_text(errors="replace"))
-                context.load_verify_locations(cadata=found[0] if found else "none")
-            except OSError as error:
-                raise UserError(f"cannot load console.tls_cert_file {path}: {error}") from None
-        return context

@@ -133,7 +133,6 @@ class Stack:
         own = self._claim_addresses()
         token_given = bool(self._environ.get(VARIABLE) or os.environ.get(VARIABLE))
         token = self._environ.get(VARIABLE) or operator_token(self.data_dir)
-        self.located = Located(self.config, self.data_dir, token)
         self.supervisor = Supervisor(self.data_dir, self._say)
         self._supervising = True
         if "redis" in own:
@@ -144,7 +143,9 @@ class Stack:
             cluster = KafkaCluster(self.data_dir, [own["kafka"], *(free_address() for _ in range(self._brokers - 1))])
             self._environ["FIRMUP_KAFKA"] = cluster.servers
             self._load()
-            self.located = Located(self.config, self.data_dir, token)
+        else:
+            self._finish(ensure_topics(self.config, 2))
+        self.located = Located(self.config, self.data_dir, token)
         # The services do their imports while Kafka starts, and go on when it has the topics.
         for service, count in self._counts.items():
             self._folder.ask_for_replicas(service, count)
@@ -153,7 +154,7 @@ class Stack:
         if cluster:
             cluster.start(self.supervisor)
             cluster.wait(self.supervisor)
-        self._finish(ensure_topics(self.config, 60 if cluster else 4))
+            self._finish(ensure_topics(self.config, 60))
         overrides = {name: value for name, value in (os.environ | self._environ).items() if name in OVERRIDES}
         self._folder.announce(Running(os.getpid(), str(self.config_path), overrides, token_given))
         self.supervisor.release()

@@ -1,0 +1,73 @@
+groups:
+  - name: firmup
+    rules:
+      - alert: FirmupServiceDown
+        expr: |
+          absent(firmup_ready{service="fix-gateway"})
+          or absent(firmup_ready{service="conditional-book"})
+          or absent(firmup_ready{service="firm-book"})
+          or absent(firmup_ready{service="marketdata"})
+          or absent(firmup_ready{service="compliance"})
+          or absent(firmup_ready{service="trade-reporting"})
+          or absent(firmup_ready{service="console"})
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: "No replica of {{ $labels.service }} answers."
+
+      - alert: FirmupReplicaNotReady
+        expr: firmup_ready == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.service }} at {{ $labels.instance }} cannot do its work. Its /healthz says why."
+
+      - alert: FirmupReplicaRestarting
+        expr: changes(process_start_time_seconds{job="firmup"}[10m]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} at {{ $labels.instance }} keeps restarting. Read its log."
+
+      - alert: FirmupInputLag
+        expr: sum by (service) (firmup_input_lag_records) > 5000
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} is behind its input. Add replicas, up to one for each partition."
+
+      - alert: FirmupSlowAcknowledgements
+        expr: histogram_quantile(0.99, sum by (le) (rate(firmup_ack_latency_seconds_bucket[5m]))) > 0.25
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "One order in a hundred waits over 250 ms for its acknowledgement."
+
+      - alert: FirmupRecordsSetAside
+        expr: |
+          firmup_records_set_aside_total
+          unless firmup_records_set_aside_total == firmup_records_set_aside_total offset 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} could not decode records of {{ $labels.topic }}. They are on firmup.set-aside."
+
+      - alert: FirmupManyFallDowns
+        expr: |
+          sum(increase(firmup_fall_downs_total[30m])) / sum(increase(firmup_invitations_total[30m])) > 0.5
+          and sum(increase(firmup_invitations_total[30m])) >= 20
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over half of all invitations fall down. Check that subscribers get them in time."
+
+      - alert: FirmupMailWaiting
+        expr: sum(firmup_mail_waiting) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Compliance notices have waited ten minutes for the mail server."
+
+      - alert: FirmupDayFilesFailing
+        expr: increase(firmup_day_files_failures_total[15m]) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "The end-of-day files cannot be written. The log of trade-reporting says why."
