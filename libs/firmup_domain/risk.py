@@ -109,7 +109,8 @@ class Claim(NamedTuple):
     account: str
     limits: Limits
     buy: bool
-    value: int
+    value: int  # what it adds
+    open_value: int = 0  # the whole order's, afterwards
 
 
 def account_of(broker: str, sponsored_user: str = "") -> str:
@@ -163,11 +164,11 @@ def _claim(check: RiskCheck, account: str, policy: Policy, view: SymbolView | No
     price = unit_price(order, reference)
     if refusal := _band_refusal(order, limits, view) or _size_refusal(order, limits, price):
         return refusal
-    value = order.qty * price
+    value, booked = order.qty * price, 0
     if (last := check.replaces) and not order.conditional:
         booked_at = unit_price(last.order, reference_price(last.bid, last.ask, last.unit_price or reference))
-        value = (order.qty - last.filled_qty) * price - last.open_qty * booked_at
-    return Claim(account, limits, order.side == "buy", max(0, value))
+        value, booked = max(0, order.qty - last.filled_qty) * price, last.open_qty * booked_at
+    return Claim(account, limits, order.side == "buy", max(0, value - booked), value)
 
 
 def _band_refusal(order: Order, limits: Limits, view: SymbolView) -> str:

@@ -4,6 +4,7 @@ Compliance mirrors each account's policy and booked totals to Redis. The gate ad
 lets through, and compliance removes it in the same script that books the order, so no share is ever uncounted.
 """
 
+from collections import OrderedDict
 from typing import Any
 
 import msgspec
@@ -18,6 +19,7 @@ from .redis import position_key
 
 TOTALS_PREFIX = "firmup:risk:totals:"  # by account, a hash: buy and sell as booked; buy_held and sell_held as reserved
 RESERVED_PREFIX = "firmup:risk:reserved:"  # by account, a hash from each reservation to "SIDE VALUE SECONDS"
+_REPLACES_KEPT = 50_000
 
 # Nothing is written unless every account can be judged. A verdict is 0 to pass, or 1 + the index of the daily limit.
 _RESERVE = """
@@ -81,6 +83,8 @@ class RiskGate:
         self._edition_keys = [edition_key(partition) for partition in range(self._partitions)]
         self._editions: list[bytes | None] = [None] * self._partitions
         self._policies: dict[str, Policy] = {}
+        # By order: its latest replace, and its lowest open value among those not yet answered.
+        self._replaces: OrderedDict[str, tuple[str, int]] = OrderedDict()
         self._reserve = redis.register_script(_RESERVE)
 
     async def check(self, checks: list[RiskCheck]) -> list[str]:
@@ -115,7 +119,10 @@ class RiskGate:
 
     async def _judge(self, checks: list[RiskCheck], policies: dict[str, Policy]) -> list[str]:
         views = await self._views(list({check.order.symbol for check in checks}))
-        outcomes = [list(claims(check, policies, views.get(check.order.symbol))) for check in checks]
+        outcomes = [
+            [self._after_unanswered(check, each) for each in claims(check, policies, views.get(check.order.symbol))]
+            for check in checks
+        ]
         asked = [
             (n, place, claim)
             for n, options in enumerate(outcomes)
@@ -132,6 +139,18 @@ class RiskGate:
                     outcomes[n][place] = over_daily(claim.limits, verdict - 1)
         refusals = [[option if isinstance(option, str) else "" for option in options] for options in outcomes]
         return [reasons[0] if all(reasons) else "" for reasons in refusals]
+
+    def _after_unanswered(self, check: RiskCheck, claim: Claim | str) -> Claim | str:
+        """A replace still on its way may free room that another order then takes, so the next must claim it again."""
+        order, last = check.order, check.replaces
+        if last is None or order.conditional or isinstance(claim, str) or not claim.limits.has_daily:
+            return claim
+        latest, lowest = self._replaces.pop(order.order_id, (last.order.cl_ord_id, 0))
+        lowest = claim.open_value if latest == last.order.cl_ord_id else min(lowest, claim.open_value)
+        self._replaces[order.order_id] = (order.cl_ord_id, lowest)
+        if len(self._replaces) > _REPLACES_KEPT:
+            self._replaces.popitem(last=False)
+        return claim._replace(value=max(claim.value, claim.open_value - lowest))
 
     def _argument(self, check: RiskCheck, claim: Claim) -> list[Any]:
         order = check.order

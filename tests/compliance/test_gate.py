@@ -109,6 +109,17 @@ async def test_a_reservation_is_made_once_and_ends_with_the_books_answer(rig):
     assert await rig.passes(order(qty=10**6))
 
 
+async def test_room_that_an_unanswered_replace_freed_is_not_used_twice(rig):
+    await rig.limit(dollars(daily_buy_value=10_000))
+    about = order()
+    smaller = replace(about, cl_ord_id="R1", qty=100)
+    await rig.book(accepted(about))
+    assert await rig.passes(smaller, accepted(about))
+    await rig.book(report("replaced", smaller, 100))  # before the gateway has heard of it
+    assert await rig.passes(order("A2", qty=900))
+    assert not await rig.passes(replace(about, cl_ord_id="R2"), accepted(about))
+
+
 async def test_the_gate_and_the_machine_agree_on_a_seeded_day(rig):
     await rig.limit(dollars(daily_buy_value=150_000, daily_sell_value=150_000, daily_gross_value=250_000))
     dice, live, verdicts = random.Random(6), [], set()

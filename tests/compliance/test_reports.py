@@ -47,6 +47,7 @@ def test_the_daily_report_is_filed_after_the_close_and_again_as_the_day_ends():
     first = [detail[0][name] for name in ("trader", "symbol", "time", "response_ms", "resting_ms", "trigger")]
     assert first == ["T1", "RY", "2026-03-02T10:00:00.000-05:00", "42", "2000", "quote event"]
     assert files["daily-2026-03-02.html"].count("<svg") == 4
+    assert "<dd>$10,010.00</dd>" in files["daily-2026-03-02.html"]
     assert not any("RIVAL" in text for text in files.values())
     assert "only; an earlier day's" in rig.command(MakeReport("007", "olga", period="2026-03-02"))
 
