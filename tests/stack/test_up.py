@@ -7,9 +7,11 @@ from decimal import Decimal
 import pytest
 
 from firmup.stack import Stack, with_free_ports
+from firmup.stack.health import unsettled
 from firmup_client import Client
 from firmup_domain import topics
 from firmup_runtime.kafka import connect_admin
+from firmup_runtime.status import Status
 from tests.support.tools import is_running, wait_until
 from tests.support.trading import firm_up, rest, trade
 
@@ -23,6 +25,19 @@ sessions = [{comp_id = "ALPHA1", broker = "001", cancel_on_disconnect = "none"},
 
 def pids(data_dir):
     return {file.stem: int(file.read_text()) for file in (data_dir / "run").glob("*.pid")}
+
+
+def test_scaling_is_done_when_every_replica_works_and_each_partition_has_one_owner():
+    def cause(*replicas):
+        return unsettled({f"firm-book-{each.replica}": each for each in replicas}, {"firm-book": 2, "console": 0}, 2)
+
+    def owner(replica, *partitions):
+        return Status("firm-book", replica, problem="", partitions=list(partitions))
+
+    assert cause(owner("0", 0, 1)) == "firm-book-1 has not been heard from"
+    assert cause(owner("0", 0), Status("firm-book", "1")) == "firm-book-1: starting"
+    assert cause(owner("0", 0, 1), owner("1", 1)) == "the partitions of firm-book are still moving"
+    assert cause(owner("0", 0), owner("1", 1)) == ""
 
 
 async def test_a_venue_trades_scales_restarts_what_dies_and_resumes(start_venue, tmp_path):

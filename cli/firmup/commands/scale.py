@@ -1,5 +1,6 @@
 """`firmup scale`: more or fewer replicas, while trading goes on."""
 
+import asyncio
 import time
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,7 @@ from typing import Annotated
 import typer
 
 from firmup.locate import find_folder, locate
+from firmup.stack.health import await_settled
 from firmup.stack.settings import parse_scale
 from firmup_domain import topics
 from firmup_domain.errors import UserError
@@ -27,18 +29,12 @@ def command(
     venue = locate(None, folder.path)
     for service, count in counts.items():
         folder.ask_for_replicas(service, count)
-
-    def problem() -> str:
-        for service, count in counts.items():
-            if folder.replicas(service) != set(range(count)):
-                return f"{service} has {len(folder.replicas(service))} replicas"
-        return venue.problem() if all(map(folder.replicas_asked_for, topics.SERVICES)) else ""
-
     give_up = time.monotonic() + _PATIENCE_S
-    while cause := problem():
+    while any(folder.replicas(service) != set(range(count)) for service, count in counts.items()):
         if time.monotonic() > give_up or not folder.running():
-            raise UserError(f"the venue has not settled: {cause}; see {folder.path / 'logs'}")
-        time.sleep(0.2)
+            raise UserError(f"the replicas did not start or stop; see {folder.path / 'logs'}")
+        time.sleep(0.1)
+    asyncio.run(await_settled(venue.config, counts, _PATIENCE_S))
     partitions = venue.config.kafka.partitions
     for service, count in counts.items():
         spare = count - partitions if service in topics.INPUTS else 0

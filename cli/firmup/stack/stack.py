@@ -1,11 +1,12 @@
 """A whole venue on this machine."""
 
 import asyncio
+import math
 import os
 import sys
 import threading
 from collections.abc import Callable, Coroutine, Mapping
-from concurrent.futures import Future
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,10 +16,12 @@ from firmup_domain.config.load import OVERRIDES
 from firmup_domain.errors import UserError
 from firmup_runtime.kafka import ensure_topics
 from firmup_runtime.redis import connect_redis
+from firmup_runtime.service import first_to_end
 from firmup_runtime.token import VARIABLE, operator_token
 
 from .files import write_atomically
 from .folder import DataFolder, Running
+from .health import await_settled
 from .kafka import KafkaCluster
 from .located import Located
 from .ports import free_address, require_free
@@ -88,6 +91,8 @@ class Stack:
             if self._supervising:
                 with self._scaling:
                     self._supervising = False
+                if self.supervisor.established:
+                    self._say("Stopping.")
                 with self.supervisor as supervisor:
                     for services in (_EDGES, tuple(topics.INPUTS)):
                         supervisor.stop(name for name in supervisor.names() if name.startswith(services))
@@ -106,19 +111,11 @@ class Stack:
         self.wait_ready()
 
     def wait_ready(self, patience_s: float = READY_PATIENCE_S) -> None:
-        """Until /healthz is 200. With a service at 0 replicas it never is, so until the rest have started."""
-        problem = ""
-
-        def ready() -> bool:
-            nonlocal problem
-            if all(self._counts.values()):
-                problem = self.located.problem()
-            else:
-                names = [name for name in self.supervisor.names() if name.startswith(topics.SERVICES)]
-                problem = ", ".join(name for name in names if '"started"' not in self.supervisor.output(name))
-            return not problem
-
-        self.supervisor.wait_for(ready, patience_s, lambda: f"the venue is not ready ({problem})")
+        """Until every replica is at work, and /healthz is 200 (which it never is with a service at 0 replicas)."""
+        self._finish(await_settled(self.config, self._counts, patience_s))
+        if all(self._counts.values()):
+            problem = self.located.problem
+            self.supervisor.wait_for(lambda: not problem(), patience_s, lambda: f"the venue is not ready ({problem()})")
 
     def _start(self) -> None:
         self._environ = dict(self._given_environ)
@@ -205,16 +202,18 @@ class Stack:
 
     def _finish(self, work: Coroutine[Any, Any, None]) -> None:
         """In a thread, so that a server's failure or Ctrl-C is seen at once, and the caller may be in a loop."""
-        result: Future[None] = Future()
+        abandoned = threading.Event()
 
-        def run() -> None:
+        async def until_abandoned() -> None:
+            while not abandoned.is_set():
+                await asyncio.sleep(0.1)
+
+        with ThreadPoolExecutor(1) as pool:
+            result = pool.submit(asyncio.run, first_to_end(work, until_abandoned()))
             try:
-                result.set_result(asyncio.run(work))
-            except BaseException as error:
-                result.set_exception(error)
-
-        threading.Thread(target=run, daemon=True).start()
-        self.supervisor.wait_for(result.done, READY_PATIENCE_S, lambda: "Kafka or Redis has not answered")
+                self.supervisor.wait_for(result.done, math.inf, str)  # the work has a patience of its own
+            finally:
+                abandoned.set()
         result.result()
 
     def _program(self, service: str, replica: int) -> Program:
