@@ -223,6 +223,8 @@ def test_a_wrong_command_is_refused_with_its_cause(command, cause):
         ('limits = [{broker = "7", daily_buy_value = "1,000"}]', r"limits\[1\].daily_buy_value: .*not a decimal"),
         ('limits = [{broker = "7", price_band_percent = 101}]', "from 0 to 100"),
         ('limits = [{broker = "7"}, {broker = "007"}]', "007 appears 2 times"),
+        ('limits = [{broker = "70"}]', r"compliance.limits\[1\]: there is no session of 070"),
+        ('limits = [{broker = "7", sponsored_user = "F"}]', "no session of F with 007 as a sponsor"),
         ('regulator_emails = ["a@b.example"]', "need a .compliance.smtp"),
         ('smtp = {server = "h:25", sender = "a@b.example\\n"}', "smtp.sender"),
         (

@@ -1,6 +1,7 @@
 """Settings of the compliance service."""
 
 from collections import Counter
+from collections.abc import Sequence
 from datetime import date, time
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +11,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 from ..prices import DOLLAR, MAX_QTY, format_price, parse_amount
 from ..risk import MAX_LIMIT, Limits, Sponsorship, account_of
 from .base import Broker, File, HasPassword, HostPort, Name, Seconds, Section
+from .fix import Session
 
 
 def _amount(value: Any) -> int:
@@ -122,12 +124,26 @@ class Compliance(Section):
     def _fits_together(self) -> Self:
         if not self.smtp and (self.regulator_emails or self.operator_emails or self.contacts):
             raise ValueError("e-mail addresses need a [compliance.smtp] section")
-        for section, names in (
-            ("contacts", [each.participant for each in self.contacts]),
-            ("limits", [account_of(each.broker, each.sponsored_user or "") for each in self.limits]),
-            ("sponsorships", [account_of(each.broker, each.sponsored_user) for each in self.sponsorships]),
-        ):
+        for section, names in self._names().items():
             for name, count in Counter(names).items():
                 if count > 1:
                     raise ValueError(f"{section}: {name} appears {count} times")
         return self
+
+    def check_names(self, sessions: Sequence[Session]) -> None:
+        """A limit under a mistyped name would guard nobody, in silence."""
+        known = {name for each in sessions for name in (each.participant, *each.sponsors)}
+        known |= {account_of(sponsor, each.participant) for each in sessions for sponsor in each.sponsors}
+        for section, names in self._names().items():
+            for number, name in enumerate(names, 1):
+                if name not in known:
+                    broker, _, user = name.partition("/")
+                    whom = f"{user} with {broker} as a sponsor" if user else name
+                    raise ValueError(f"compliance.{section}[{number}]: there is no session of {whom}")
+
+    def _names(self) -> dict[str, list[str]]:
+        return {
+            "contacts": [each.participant for each in self.contacts],
+            "limits": [account_of(each.broker, each.sponsored_user or "") for each in self.limits],
+            "sponsorships": [account_of(each.broker, each.sponsored_user) for each in self.sponsorships],
+        }

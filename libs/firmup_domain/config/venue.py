@@ -70,6 +70,7 @@ class Config(Section):
         _no_repeats("symbols", [each.symbol for each in self.symbols])
         # Kafka takes topic names that differ only in . and _ for the same, and each session has a topic.
         _no_repeats("sessions", [each.comp_id.replace(".", "_") for each in self.sessions])
+        self.compliance.check_names(self.sessions)
         for number, session in enumerate(self.sessions, 1):
             place = f"sessions[{number}] ({session.comp_id})"
             if session.certificate_name and not self.fix.tls_client_ca_file:
