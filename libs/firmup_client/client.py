@@ -138,6 +138,11 @@ class Client:
     async def mass_cancel(self, symbol: str | None = None, side: Side | None = None) -> str:
         return await self._send(self._requests.mass_cancel(symbol, side, now_ns=self._ready()))
 
+    async def send(self, request: Request) -> str:
+        """A request built elsewhere, such as by a `Requests` of the caller's own."""
+        self._ready()
+        return await self._send(request)
+
     def _ready(self) -> int:
         """The time, if a request may be made now. A reset still to come would silently discard a waiting one."""
         if not self.session.logged_on and (self._reset or not self._send_while_offline):

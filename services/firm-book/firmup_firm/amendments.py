@@ -26,7 +26,7 @@ def amend(
         resting.filled_value += qty * new.price - old.qty * old.price
         exec_id = f"{party.exec_id.partition('.')[0]}.{new.revision}"
         broker = shown_broker(contra.order)
-        fill = Fill(old.trade_id, qty, new.price, broker, False, party.exec_id, old.qty, old.price)
+        fill = Fill(old.trade_id, qty, new.price, broker, False, party.exec_id, old.qty, old.price, old.day)
         totals = (resting.filled_qty, resting.filled_value)
         kind: ReportKind = "corrected" if qty else "busted"
         report = Report(kind, resting.order, now_ns, exec_id, resting.open_qty, *totals, fill=fill, text=text)

@@ -5,18 +5,15 @@ import secrets
 import time
 from collections.abc import Callable
 
-from firmup_domain.clock import SECOND, to_ns
+from firmup_domain.clock import SECOND
 from firmup_domain.machine import Outbox
-from firmup_domain.replica import EVENTS_PER_RECORD, Record
-from firmup_domain.requests import GatewayPulse
-from firmup_domain.topics import CONDITIONAL, FIRM
-from firmup_domain.wire import pack
 from firmup_runtime.redis import AWAY
 from firmup_runtime.risk import RiskUnavailable
 from firmup_runtime.service import Service
 
 from .counters import Counters
 from .link import Link
+from .outgoing import new_pulse, records_of, tell_both_books
 
 _STALL_NS = SECOND
 
@@ -56,10 +53,8 @@ class Forwarder:
         self._moved = moved
         self._links: dict[Link, None] = {}
         self._wake = asyncio.Event()
-        venue = service.config.venue
         self.gateway = f"{service.replica}/{secrets.token_hex(4)}"
-        waits = (3 * venue.heartbeat_s, venue.return_within_s, venue.order_wait_s)
-        self._pulse = GatewayPulse(self.gateway, *map(to_ns, waits))
+        self._pulse = new_pulse(service.config, self.gateway)
         self._pulse_due = True
         self._writing: list[Link] = []
 
@@ -101,17 +96,11 @@ class Forwarder:
         out = Outbox(self._service.config.kafka.partitions)
         if self._pulse_due:
             self._pulse_due = False
-            out.broadcast(CONDITIONAL, self._pulse)
-            out.broadcast(FIRM, self._pulse)
+            tell_both_books(out, self._pulse)
         for link in links:
             link.line.forward_notices(out)
             link.line.forward(out)
-        records = [
-            Record(topic, partition, None, pack("fix-gateway", events[start : start + EVENTS_PER_RECORD]))
-            for (topic, partition, _), events in out.lanes.items()
-            for start in range(0, len(events), EVENTS_PER_RECORD)
-        ]
-        if records:
+        if records := records_of(out):
             await self._service.writer.write(records)
         now_ns = time.time_ns()
         for link in links:

@@ -3,22 +3,23 @@
 from collections import deque
 from typing import Any, Literal
 
-from firmup_domain.clock import SECOND
+from firmup_domain.clock import SECOND, next_at
 from firmup_domain.config import Config
 from firmup_domain.config import Session as SessionConfig
 from firmup_domain.machine import Outbox, envelope_decoder, unseen
 from firmup_domain.orders import CancelRejected, Report, StatusDue
 from firmup_domain.oversight import DropCopy, News, WindowVoid
 from firmup_domain.requests import NewOrder, ReplaceOrder, SessionDown, SessionUp, Verdict
-from firmup_domain.topics import CONDITIONAL, FIRM
+from firmup_domain.topics import CONDITIONAL
 from firmup_domain.wire import Envelope, Event
-from firmup_fix.codec import Message
+from firmup_fix.codec import Message, parse
 from firmup_fix.dictionary import venue_dictionary
 from firmup_fix.session import Session, SessionSettings
 
 from . import execution_reports as bodies
 from .inbound import Inbound
 from .ledger import Ledger, Window
+from .outgoing import tell_both_books
 from .state import LineState
 from .steps import Step
 from .windows import Windows
@@ -54,6 +55,7 @@ class Line:
         self._inbound = Inbound(settings, self.ledger, epoch, self.fix42)
         self._inherited_run = state.run
         self._now_ns = 0
+        self._reset_time = config.fix.reset_time
         self._order_wait_ns = round(config.venue.order_wait_s * SECOND)
         regulator = settings.role == "regulator"
         self._handlers: dict[type[Event], Any] = {
@@ -88,6 +90,21 @@ class Line:
         self.session.send(msg_type, body, self._now_ns)
 
     # From the subscriber.
+
+    def prepare_logon(self, logon: bytes, now_ns: int) -> bool:
+        """True if the reports made while it was away should take their numbers first, and so reach it by resend."""
+        message = parse(logon)
+        if self.settings.reset_on_disconnect or now_ns >= self.state.reset_due_ns:
+            self.session.reset()
+        self.state.reset_due_ns = next_at(self._reset_time, now_ns)
+        starts_afresh = message.fields.get(141) == "Y" or self.settings.reset_on_disconnect
+        return not starts_afresh and message.seq >= self.session.next_in
+
+    def log_on(self, logon: bytes, now_ns: int) -> None:
+        self.session.connected(now_ns)
+        self.receive(logon, now_ns)
+        if self.session.logged_on:
+            self.announce("up")
 
     def receive(self, frame: bytes, now_ns: int) -> None:
         self._now_ns = now_ns
@@ -137,8 +154,7 @@ class Line:
             if symbol:
                 out.send(CONDITIONAL, symbol, notice)
             else:
-                out.broadcast(CONDITIONAL, notice)
-                out.broadcast(FIRM, notice)
+                tell_both_books(out, notice)
         self.notices.clear()
 
     def forward(self, out: Outbox) -> None:
@@ -159,8 +175,7 @@ class Line:
             if step.topic:
                 out.send(step.topic, step.symbol, request)
             else:
-                out.broadcast(CONDITIONAL, request)
-                out.broadcast(FIRM, request)
+                tell_both_books(out, request)
 
     def forwarded(self, now_ns: int) -> None:
         self._now_ns = now_ns

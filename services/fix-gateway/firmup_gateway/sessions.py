@@ -9,7 +9,7 @@ from contextlib import aclosing, suppress
 from aiokafka.errors import KafkaError
 
 from firmup_domain import topics
-from firmup_domain.clock import SECOND, next_at
+from firmup_domain.clock import SECOND
 from firmup_domain.config import Session
 from firmup_domain.replica import Record
 from firmup_domain.wire import encode
@@ -74,7 +74,7 @@ class Sessions:
             try:
                 if await self._lease(name, connection):
                     link = await self._claim(connection, settings, logon.fields[8])
-                    await self._log_on(link, logon, frames)
+                    await self._log_on(link, frames)
                     await closed.wait()
             except (KafkaError, OSError) as error:
                 log.warning("a logon failed for want of Kafka", extra={"session": name, "cause": repr(error)})
@@ -124,8 +124,6 @@ class Sessions:
             state = old.line.state
         else:
             state, validity, replayed = await recover(config, name, epoch)
-            for window in state.ledger.windows.values():
-                window.excused = True  # its gateway went away under it
             with suppress(*AWAY):
                 found = [] if self.outages.redis_away else map(decode_entry, await self._counters.spilled(name))
                 spilled = [
@@ -133,6 +131,7 @@ class Sessions:
                 ]
             for entry in spilled:
                 state.apply(entry)
+            state.excuse_windows()
         line = Line(config, settings, begin_string, state, epoch, self.forwarder.gateway)
         folder = self._service.data_dir / "fix-log" if config.fix.log_messages else None
         fix_log = FixLog(folder, name, config.kafka.retention_days)
@@ -142,29 +141,22 @@ class Sessions:
             await self.sender.adopt(link, spilled)
         return link
 
-    async def _log_on(self, link: Link, logon: Message, frames: list[bytes]) -> None:
+    async def _log_on(self, link: Link, frames: list[bytes]) -> None:
         line, connection = link.line, link.connection
-        session, state, now_ns = line.session, line.state, time.time_ns()
-        if line.settings.reset_on_disconnect or now_ns >= state.reset_due_ns:
-            session.reset()
-        state.reset_due_ns = next_at(self._config.fix.reset_time, now_ns)
-        fresh = logon.fields.get(141) == "Y" or line.settings.reset_on_disconnect
-        if not fresh and logon.seq >= session.next_in:
-            # Reports made while it was away take their numbers first, and so reach it by resend.
+        if line.prepare_logon(frames[0], time.time_ns()):
             await self.reports.catch_up(link)
-            if session.next_out > 1:
+            if line.session.next_out > 1:
                 await self.sender.flush(link)
         if connection.reason or link.fenced:
             return
-        session.connected(time.time_ns())
         connection.resend = lambda wanted: self._resend(link, wanted)
         connection.on_frames = lambda more: self._receive(link, more)
         link.speaking = True
-        self._receive(link, frames[:1])
-        if session.logged_on:
-            line.announce("up")
+        line.log_on(frames[0], time.time_ns())
+        link.log.add("in ", frames[:1], time.time_ns())
+        self._receive(link, frames[1:])
+        if line.session.logged_on:
             log.info("logged on", extra={"session": link.name, "address": connection.address})
-            self._receive(link, frames[1:])
             self.rejoin(link)
 
     def rejoin(self, link: Link) -> None:

@@ -85,6 +85,11 @@ class LineState:
         self.marks = entry.marks or self.marks
         self.ledger.apply(entry.page)
 
+    def excuse_windows(self) -> None:
+        """After a recovery: their gateway went away under them."""
+        for window in self.ledger.windows.values():
+            window.excused = True
+
     def mark(self, offset: int, entry: Written) -> None:
         """Once the entry's offset is known."""
         if entry.reset_at >= 0:

@@ -1,0 +1,1 @@
+"""Scenario files, and playing them against the simulator or a running venue."""

@@ -1,0 +1,84 @@
+"""Reads scenario files."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from firmup_domain.errors import UserError
+from firmup_domain.textfile import describe, read_text
+
+from .model import Scenario
+
+_PACKAGE = Path(__file__).parent.parent
+_MAX_NODES = 200_000
+
+
+def shipped() -> Path:
+    """In a wheel they are inside the package; in a checkout, at its top."""
+    inside = _PACKAGE / "scenarios"
+    return inside if inside.is_dir() else _PACKAGE.parent.parent / "scenarios"
+
+
+def find(paths: list[Path]) -> list[Path]:
+    """A folder stands for its scenarios, a bare name for the shipped one, and nothing for all that are shipped."""
+    found = []
+    for path in paths or [shipped()]:
+        if path.is_dir():
+            inside = sorted(each for each in path.iterdir() if each.suffix in (".yaml", ".yml"))
+            if not inside:
+                raise UserError(f"{path}: the folder has no .yaml file")
+            found += inside
+        else:
+            own = shipped() / f"{path.stem}.yaml"
+            found.append(own if not path.exists() and len(path.parts) == 1 and own.exists() else path)
+    return found
+
+
+def load(path: Path) -> Scenario:
+    try:
+        root = yaml.compose(read_text(path), yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise UserError(f"{path}: line {line}: {error.problem}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise UserError(f"{path}: not YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(root, yaml.MappingNode):
+        raise UserError(f"{path}: a scenario is a mapping with name, rulebook, previous_close and steps")
+    try:
+        return Scenario.model_validate(_Plain(path).of(root))
+    except RecursionError:
+        raise UserError(f"{path}: it is nested too deeply, or an alias contains itself") from None
+    except ValidationError as error:
+        steps: list[yaml.Node] = next((value.value for key, value in root.value if key.value == "steps"), [])
+
+        def place(found: re.Match[str]) -> str:
+            return f"line {steps[int(found[1]) - 1].start_mark.line + 1}, step {found[1]}{': ' if found[2] else ''}"
+
+        lines = (re.sub(r"^steps\[(\d+)\](\.?)", place, line) for line in describe(error))
+        raise UserError("\n".join(f"{path}: {line}" for line in lines)) from None
+
+
+class _Plain:
+    """Scalars stay text, so that a price never passes through a float and 09:15 is not a number in base 60."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._nodes = 0
+
+    def of(self, node: yaml.Node) -> Any:
+        self._nodes += 1
+        if self._nodes > _MAX_NODES:
+            raise UserError(f"{self._path}: it has more than {_MAX_NODES:,} values")
+        if isinstance(node, yaml.SequenceNode):
+            return [self.of(each) for each in node.value]
+        if not isinstance(node, yaml.MappingNode):
+            return None if node.tag.endswith(":null") else node.value
+        mapping: dict[str, Any] = {}
+        for key, value in node.value:
+            if str(key.value) in mapping:
+                raise UserError(f"{self._path}: line {key.start_mark.line + 1}: the key {key.value} appears twice")
+            mapping[str(key.value)] = self.of(value)
+        return mapping

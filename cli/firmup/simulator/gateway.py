@@ -1,0 +1,170 @@
+"""The gateway's logic on the simulator's logs, with dictionaries where the venue has Redis."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from firmup_domain import topics
+from firmup_domain.clock import NEVER, SECOND
+from firmup_domain.config import Config
+from firmup_domain.machine import Outbox
+from firmup_domain.risk import RiskCheck
+from firmup_domain.wire import encode
+from firmup_fix.session import Disconnect, Resend, resend
+from firmup_gateway.line import Line, decode_reports
+from firmup_gateway.outgoing import new_pulse, records_of, tell_both_books
+from firmup_gateway.scribe import Scribe
+from firmup_gateway.state import Claimed, LineState, Validity, Written, decode_entry, split_frames
+from firmup_gateway.steps import Outcome, Standing
+
+from .log import Logged, Logs
+
+
+class Redis:
+    def __init__(self) -> None:
+        self.windows: dict[str, tuple[Outcome, str] | None] = {}
+        self.counts: Counter[tuple[str, int]] = Counter()
+
+    def ask(self, line: Line, refusal: Callable[[RiskCheck], str]) -> None:
+        for step in line.in_flight:
+            if step.seq:
+                second = (line.settings.comp_id, step.received_ns // SECOND)
+                self.counts[second] += 1
+                step.count = self.counts[second]
+            if step.risk:
+                step.risk_refusal = refusal(step.risk)
+            if claim := step.claim:
+                key = claim.window.invitation_id
+                rebuilt, standing = key not in self.windows, self.windows.get(key)
+                if standing is None or standing[1] in claim.over:
+                    standing = self.windows[key] = (claim.outcome, claim.by)
+                step.standing = Standing(standing[0], standing[1], rebuilt)
+
+
+class Held:
+    """A session that the gateway has claimed."""
+
+    def __init__(self, line: Line, journal: list[Logged]) -> None:
+        self.line = line
+        self.scribe = Scribe(line)
+        self.journal = journal
+        self.write: Callable[[bytes], None] | None = None  # while it is connected
+
+
+class Gateway:
+    """Each of its steps is one that the real gateway can be stopped between."""
+
+    def __init__(
+        self, config: Config, logs: Logs, redis: Redis, refusal: Callable[[RiskCheck], str], name: str
+    ) -> None:
+        self.name = name
+        self.held: dict[str, Held] = {}
+        self.next_pulse_ns = 0
+        self._config = config
+        self._logs = logs
+        self._redis = redis
+        self._refusal = refusal
+
+    def log_on(self, session: str, begin_string: str, logon: bytes, write: Callable[[bytes], None]) -> None:
+        journal = self._logs.partitions[topics.journal(session), 0]
+        state, validity = LineState(), Validity()
+        if old := self.held.get(session):
+            state = old.line.state
+        else:
+            entries = [decode_entry(each.value) for each in journal]
+            start = next((each.checkpoint for each in reversed(entries) if isinstance(each, Written)), 0)
+            for offset, entry in list(enumerate(entries))[start:]:
+                if validity.counts(offset, entry) and isinstance(entry, Written):
+                    state.apply(entry)
+                    state.mark(offset, entry)
+            state.excuse_windows()
+        journal.append(Logged(self._logs.now_ns, None, encode(Claimed(1, self.name))))
+        settings = self._config.session_by_id[session]
+        line = Line(self._config, settings, begin_string, state, len(journal) - 1, self.name)
+        held = self.held[session] = Held(line, journal)
+        if line.prepare_logon(logon, self._logs.now_ns):
+            self.deliver(held, catching_up=True)
+            self.send(held)
+        held.write = write
+        line.log_on(logon, self._logs.now_ns)
+
+    def disconnect(self, held: Held, venue_fault: bool = False) -> None:
+        held.write = None
+        held.line.session.disconnected()
+        self.forward(held)
+        held.line.announce("lost" if venue_fault else "left")
+        self.forward(held)
+        self.send(held)
+
+    def pulse(self) -> None:
+        out = Outbox(self._config.kafka.partitions)
+        pulse = new_pulse(self._config, self.name)
+        tell_both_books(out, pulse)
+        self._logs.append(records_of(out))
+        self.next_pulse_ns = self._logs.now_ns + pulse.valid_for_ns // 3
+
+    def forward(self, held: Held) -> bool:
+        line, out = held.line, Outbox(self._config.kafka.partitions)
+        line.time_out(self._logs.now_ns)
+        line.take_steps(self._logs.now_ns, redis_away=False)
+        busy = bool(line.in_flight or line.notices)
+        self._redis.ask(line, self._refusal)
+        line.forward_notices(out)
+        line.forward(out)
+        self._logs.append(records_of(out))
+        line.forwarded(self._logs.now_ns)
+        return busy
+
+    def deliver(self, held: Held, catching_up: bool = False) -> bool:
+        line = held.line
+        name, state = line.settings.comp_id, line.state
+        log = self._logs.partitions[topics.REPORTS, topics.partition_of(name, self._config.kafka.partitions)]
+        if state.cursor >= len(log) or not (catching_up or line.session.logged_on):
+            return False
+        for record in log[max(0, state.cursor) :]:
+            if record.key == name.encode():
+                line.deliver(decode_reports(record.value), self._logs.now_ns, catching_up)
+        state.cursor = len(log)
+        return True
+
+    def send(self, held: Held, checkpoint: bool = False) -> bool:
+        """Journals, and then writes to the subscriber."""
+        line, state = held.line, held.line.state
+        if not (line.session.outbox or line.safe_next_in != state.next_in or held.write is None or checkpoint):
+            return False
+        for window in line.windows.unopened:
+            self._redis.windows.setdefault(window.invitation_id)
+        line.windows.unopened.clear()
+        entry, outputs = held.scribe.take()
+        offset = len(held.journal)
+        checkpoint = checkpoint or held.scribe.checkpoint_due()
+        for each in (entry, *(held.scribe.checkpoint(entry) if checkpoint else ())):
+            held.journal.append(Logged(self._logs.now_ns, None, encode(each)))
+        state.mark(offset, entry)
+        if checkpoint:
+            state.checkpoint = offset
+        for output in outputs:
+            if held.write and isinstance(output, Disconnect):
+                self.disconnect(held)
+            elif held.write and isinstance(output, Resend):
+                stored = (decode_entry(each.value) for each in held.journal[state.resend_from(output.begin) :])
+                frames = (
+                    f for e in stored if isinstance(e, Written) for f in split_frames(e.frames[max(0, e.reset_at) :])
+                )
+                held.write(b"".join(resend(line.session.settings, frames, output.begin, output.end, self._logs.now_ns)))
+            elif held.write and isinstance(output, bytes):
+                held.write(output)
+        return True
+
+    def step(self) -> bool:
+        busy = False
+        for held in self.held.values():
+            busy |= self.forward(held) | self.deliver(held)
+            if held.write:
+                busy |= self.send(held)
+        return busy
+
+    def next_deadline_ns(self) -> int:
+        return min(
+            self.next_pulse_ns,
+            min((held.line.windows.next_deadline_ns() for held in self.held.values()), default=NEVER),
+        )

@@ -1,0 +1,81 @@
+"""One partition of one service, stepped by hand."""
+
+from collections.abc import Callable
+from hashlib import sha256
+from typing import Any
+
+from firmup_compliance.machine import Compliance
+from firmup_compliance.opening import opening as compliance_opening
+from firmup_conditional.book import ConditionalBook
+from firmup_domain import topics
+from firmup_domain.config import Config
+from firmup_domain.machine import Machine, Started, Tick
+from firmup_domain.replica import Record, Replica
+from firmup_domain.wire import Event, pack
+from firmup_firm.book import FirmBook
+from firmup_marketdata.machine import MarketData
+from firmup_marketdata.opening import opening as marketdata_opening
+from firmup_reporting.machine import TradeReporting
+from firmup_reporting.opening import opening as reporting_opening
+
+from .log import Logs
+
+MACHINES: dict[str, Callable[[int, int], Machine]] = {
+    "marketdata": MarketData,
+    "firm-book": FirmBook,
+    "conditional-book": ConditionalBook,
+    "compliance": Compliance,
+    "trade-reporting": TradeReporting,
+}
+_OPENINGS: dict[str, Callable[[Config, int], list[Event]]] = {
+    "marketdata": marketdata_opening,
+    "compliance": compliance_opening,
+    "trade-reporting": reporting_opening,
+}
+
+
+class Hosted:
+    replica: Replica[Any]
+
+    def __init__(self, service: str, partition: int, config: Config, logs: Logs, seed: int) -> None:
+        self.service = service
+        self.partition = partition
+        self.log = logs.partitions[topics.INPUTS[service], partition]
+        self.snapshot: bytes | None = None
+        self._config = config
+        self._logs = logs
+        self._entropy = sha256(f"{seed} {service} {partition}".encode()).digest()
+        self._published = 0  # the committed offset of the public topics' transactions
+        self.start()
+
+    def start(self) -> None:
+        """As a new owner does: from the last snapshot, with the tail to be replayed."""
+        self.replica = Replica(self.service, MACHINES[self.service](self.partition, self._config.kafka.partitions))
+        if self.snapshot:
+            self.replica.restore(self.snapshot)
+        opening = _OPENINGS.get(self.service)
+        self._append([Started(self._entropy), *(opening(self._config, self.partition) if opening else ())])
+
+    def _append(self, events: list[Event]) -> None:
+        self._logs.append([Record(topics.INPUTS[self.service], self.partition, None, pack(self.service, events))])
+
+    @property
+    def behind(self) -> int:
+        return len(self.log) - self.replica.next_offset
+
+    def step(self, most: int | None = None) -> None:
+        replica = self.replica
+        for offset in range(replica.next_offset, len(self.log))[:most]:
+            replica.consume(offset, self.log[offset].time_ns, self.log[offset].value)
+            if isinstance(replica.machine, TradeReporting):
+                public = replica.machine.take_public()
+                if offset >= self._published:
+                    self._published = offset + 1
+                    self._logs.append(public)
+        self._logs.append(replica.drain())
+
+    def next_tick_ns(self) -> int:
+        return int(self.replica.machine.next_tick_ns())
+
+    def tick(self) -> None:
+        self._append([Tick()])

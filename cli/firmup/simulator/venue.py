@@ -1,0 +1,122 @@
+"""Every service, a gateway and its subscribers, run until nothing is left to do."""
+
+from typing import Any
+
+import msgspec
+
+from firmup_domain import topics
+from firmup_domain.clock import MILLISECOND
+from firmup_domain.compliance import FirmUpRate
+from firmup_domain.config import Config
+from firmup_domain.feed import FeedEvent, record_of
+from firmup_domain.replica import Record
+from firmup_domain.risk import RiskCheck
+from firmup_domain.views import SymbolView
+from firmup_domain.wire import Event, pack
+
+from .gateway import Gateway, Redis
+from .hosted import MACHINES, Hosted
+from .log import Logs
+from .subscriber import Subscriber
+
+
+class SimulatedVenue:
+    """Give it a `venue.heartbeat_s` of years unless pulses matter: days then pass in a few steps."""
+
+    def __init__(self, config: Config, start_ns: int, seed: int = 0) -> None:
+        self.config = config
+        self.logs = Logs(start_ns)
+        self.redis = Redis()
+        self.hosted = {
+            (service, partition): Hosted(service, partition, config, self.logs, seed)
+            for service in MACHINES
+            for partition in range(config.kafka.partitions)
+        }
+        self.gateway = Gateway(config, self.logs, self.redis, self.risk_refusal, "0/0")
+        self.subscribers: dict[str, Subscriber] = {}
+        self.gateway.pulse()
+        self.settle()
+
+    @property
+    def now_ns(self) -> int:
+        return self.logs.now_ns
+
+    def machine(self, service: str, key: str) -> Any:
+        return self.hosted[service, topics.partition_of(key, self.config.kafka.partitions)].replica.machine
+
+    def risk_refusal(self, check: RiskCheck) -> str:
+        order, view = check.order, None
+        if market := self.machine("firm-book", order.symbol).markets.get(order.symbol):
+            quote = market.quote
+            view = SymbolView(order.symbol, market.rules.name, market.listing.previous_close, quote.bid, quote.ask)
+        brokers = (order.broker,) if order.broker else check.sponsors
+        reasons = [str(self.machine("compliance", broker).refusal(check, view)) for broker in brokers]
+        return reasons[0] if all(reasons) else ""
+
+    def firm_up_rate(self, session: str) -> FirmUpRate:
+        rate: FirmUpRate = self.machine("compliance", self.config.session_by_id[session].participant).firm_up_rate(
+            session
+        )
+        return rate
+
+    def public(self, topic: str) -> list[dict[str, Any]]:
+        return [msgspec.msgpack.decode(value) for value in self.logs.values(topic)]
+
+    def feed(self, event: FeedEvent) -> None:
+        self._append(topics.FEED, event.symbol, record_of(event))
+
+    def command(self, service: str, key: str, event: Event) -> None:
+        """As the console sends it."""
+        self._append(topics.INPUTS[service], key, pack("console", [event]))
+
+    def _append(self, topic: str, key: str, value: bytes) -> None:
+        self.logs.append([Record(topic, topics.partition_of(key, self.config.kafka.partitions), key.encode(), value)])
+
+    def log_on(self, session: str, begin_string: str = "FIX.4.4", reset: bool = False) -> Subscriber:
+        if session not in self.subscribers:
+            self.subscribers[session] = Subscriber(
+                session, self.config.venue.comp_id, begin_string, lambda: self.now_ns
+            )
+        subscriber = self.subscribers[session]
+        self.gateway.log_on(session, subscriber.begin_string, subscriber.logon(reset), subscriber.receive)
+        return subscriber
+
+    def disconnect(self, session: str) -> None:
+        self.subscribers[session].session.disconnected()
+        self.gateway.disconnect(self.gateway.held[session])
+
+    def transmit(self, subscriber: Subscriber) -> bool:
+        held = self.gateway.held.get(subscriber.comp_id)
+        if held is None or held.write is None:
+            return False
+        frames = subscriber.take_frames()
+        for frame in frames:
+            held.line.receive(frame, self.now_ns)
+        return bool(frames)
+
+    def settle(self) -> None:
+        busy = True
+        while busy:
+            busy = sum(map(self.transmit, self.subscribers.values())) > 0
+            busy |= self.gateway.step()
+            for hosted in self.hosted.values():
+                if hosted.behind:
+                    hosted.step()
+                    busy = True
+
+    def run_until(self, end_ns: int) -> None:
+        """Stops at each timer on the way."""
+        self.settle()
+        while True:
+            due_ns = min(self.gateway.next_deadline_ns(), *(each.next_tick_ns() for each in self.hosted.values()))
+            due_ns = -(-due_ns // MILLISECOND) * MILLISECOND
+            if due_ns > end_ns:
+                break
+            self.logs.now_ns = max(self.now_ns, due_ns)
+            if self.gateway.next_pulse_ns <= self.now_ns:
+                self.gateway.pulse()
+            for hosted in self.hosted.values():
+                if hosted.next_tick_ns() <= self.now_ns:
+                    hosted.tick()
+            self.settle()
+        self.logs.now_ns = max(self.now_ns, end_ns)
