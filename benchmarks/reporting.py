@@ -18,17 +18,18 @@ from firmup.stack.supervisor import Supervisor
 from firmup_domain import topics
 from firmup_domain.clock import MILLISECOND, toronto_date
 from firmup_domain.config import Config, parse_config
-from firmup_domain.orders import Fill, Order, Party, Report, Trade
+from firmup_domain.orders import Fill, Order, Party, Report, Side, Trade
 from firmup_domain.replica import Record, Replica
 from firmup_domain.reporting import DayFiles
 from firmup_domain.wire import Entry, Envelope, Event, encode
 from firmup_reporting.machine import TradeReporting
-from firmup_reporting.maker import make_files
+from firmup_reporting.maker import count_workers, make_files_in_parallel
 from firmup_runtime.kafka import ensure_topics
 from firmup_runtime.writer import Writer
 
 TRADES_PER_RECORD = 20
 LIMIT_S, LIMIT_MB = 60, 500
+BROKERS: dict[Side, str] = {"buy": "007", "sell": "009"}
 
 
 def events_of(number: int, symbol: str, time_ns: int, day: str) -> list[Event]:
@@ -36,14 +37,15 @@ def events_of(number: int, symbol: str, time_ns: int, day: str) -> list[Event]:
     quote = (price - 100, price + 100)
     events: list[Event] = []
     parties = []
-    for side, broker in (("buy", "007"), ("sell", "009")):
+    for side, broker in BROKERS.items():
         name = f"{side[0]}{number:018d}"
         order = Order(f"O{name}", f"DEALER{broker}", name, symbol, side, qty, broker, "TRADER1", tags="6750=CL\x01")
         fill = Fill(trade_id, qty, price, "001")
         events.append(Report("accepted", order, time_ns, f"A{name}", qty, 0, 0, *quote))
         events.append(Report("filled", order, time_ns, f"F{name}", 0, qty, qty * price, *quote, fill))
         parties.append(Party(order, f"F{name}", qty, qty * price))
-    return [*events, Trade(trade_id, symbol, qty, price, time_ns, day, "firm", *parties, *quote, "sell", "time")]
+    buyer, seller = parties
+    return [*events, Trade(trade_id, symbol, qty, price, time_ns, day, "firm", buyer, seller, *quote, "sell", "time")]
 
 
 def record_of(first: int, count: int, start_ns: int, partitions: int) -> Record:
@@ -65,11 +67,13 @@ async def load(config: Config, trades: int, start_ns: int) -> None:
 
 
 def report(config: Config, start_ns: int, folder: Path) -> tuple[DayFiles, float, float, float]:
-    """In a process of its own, as in the venue."""
-    began, began_cpu = time.monotonic(), time.process_time()
-    made = asyncio.run(make_files(config, toronto_date(start_ns), folder))
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return made, time.monotonic() - began, time.process_time() - began_cpu, peak_mb
+    """In a process of its own, as in the venue. Memory is counted as if all its workers peaked at once."""
+    began = time.monotonic()
+    made = make_files_in_parallel(config, toronto_date(start_ns), folder)
+    own, workers = resource.getrusage(resource.RUSAGE_SELF), resource.getrusage(resource.RUSAGE_CHILDREN)
+    cpu_s = sum(each.ru_utime + each.ru_stime for each in (own, workers))
+    peak = own.ru_maxrss + count_workers(config) * workers.ru_maxrss
+    return made, time.monotonic() - began, cpu_s, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def machine_us_per_event(start_ns: int) -> float:

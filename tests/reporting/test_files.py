@@ -7,16 +7,17 @@ import pytest
 
 from firmup.reconcile.cds import read_cds
 from firmup_domain.clock import SECOND, at
-from firmup_reporting.files import DayWriter, file_name
+from firmup_reporting.files import PartWriter, assemble, file_name
 from tests.reporting.events import DAY, TEN, accepted, amended, fed, order, traded
 
 
 def write(folder, *partitions, day=DAY, special=None):
-    with DayWriter(folder, "FIRMUP", day) as writer:
-        for events in partitions:
-            writer.begin_partition()
+    parts = []
+    for partition, events in enumerate(partitions):
+        with PartWriter(folder, day, partition) as writer:
             writer.add(*fed(events).take_records(), in_day=True)
-        return {each.kind: (folder / each.name).read_text() for each in writer.finish(special or {})}
+            parts.append(writer.finish(special or {}))
+    return {each.kind: (folder / each.name).read_text() for each in assemble(folder, "FIRMUP", day, parts)}
 
 
 @pytest.fixture

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import os
 import pickle
+import signal
 import sys
 import time
 from contextlib import suppress
@@ -23,6 +25,7 @@ log = logging.getLogger(__name__)
 
 FAILURES = Counter("firmup_day_files_failures", "Attempts at a day's files that failed")
 _RETRY_S = 60
+_LONGEST_S = 1800
 
 
 class Clerk:
@@ -70,7 +73,7 @@ class Clerk:
         try:
             cause = await self._run_maker(pickle.dumps((self._config, day, folder, due_ns)))
         except OSError as error:
-            cause = str(error)
+            cause = str(error) or repr(error)
         if not cause:
             self._failed.pop(day, None)
             log.info("made a day's files", extra={"day": day})
@@ -86,15 +89,16 @@ class Clerk:
         """Returns the cause of a failure."""
         pipe = asyncio.subprocess.PIPE
         process = await asyncio.create_subprocess_exec(
-            sys.executable, "-P", "-m", "firmup_reporting.maker", stdin=pipe, stderr=pipe
+            sys.executable, "-P", "-m", "firmup_reporting.maker", stdin=pipe, stderr=pipe, start_new_session=True
         )
         try:
-            _, errors = await process.communicate(job)
-        except asyncio.CancelledError:
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.wait()
-            raise
+            async with asyncio.timeout(_LONGEST_S):
+                _, errors = await process.communicate(job)
+        finally:
+            if process.returncode is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)  # its workers too
+                await process.wait()
         if process.returncode == 0:
             return ""
         return errors.decode(errors="replace").strip().rpartition("\n")[2] or f"exit code {process.returncode}"

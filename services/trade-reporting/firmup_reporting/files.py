@@ -6,13 +6,14 @@ No CSV field needs quoting. Each is a number, a date, the venue's own ID or a li
 import hashlib
 import heapq
 import os
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 from operator import itemgetter
 from pathlib import Path
-from typing import IO
+from typing import IO, Literal
 
 import msgspec
 
@@ -23,7 +24,7 @@ from firmup_domain.reporting import DayFile, FileKind
 
 from .records import Print, Regulatory, TradeEvent
 
-PRINT_COLUMNS = "time,trade_id,kind,symbol,qty,price,buyer,seller,cross,original_trade_id"
+_PRINT_COLUMNS = b"time,trade_id,kind,symbol,qty,price,buyer,seller,cross,original_trade_id\n"
 _SUFFIXES = {"prints": "csv", "regulatory": "jsonl", "cds": "csv"}
 _TIME_OF_LINE = itemgetter(slice(len("2026-01-02T14:30:00.000Z")))
 _JSON = msgspec.json.Encoder()
@@ -34,39 +35,50 @@ def file_name(kind: FileKind, day: date) -> str:
     return f"{kind}-{day}.v1.{_SUFFIXES[kind]}"
 
 
-class DayWriter(ExitStack):
-    """Give it each partition in turn, then `finish`. `folder` is scratch space that nobody reads yet."""
+@dataclass
+class Part:
+    """What one partition adds to the day's counts and control totals."""
 
-    def __init__(self, folder: Path, venue: str, day: date) -> None:
+    partition: int
+    prints: int = 0
+    regulatory: int = 0
+    cleared: int = 0
+    shares: int = 0
+    value: int = 0
+    broker_hash: int = 0
+
+
+def _part_path(folder: Path, name: str, partition: int) -> Path:
+    return folder / f"{name}.{partition}.part"
+
+
+class PartWriter(ExitStack):
+    """Writes one partition's share of each file into `folder`, which is scratch space that nobody reads yet."""
+
+    def __init__(self, folder: Path, day: date, partition: int) -> None:
         super().__init__()
         self._folder = folder
-        self._venue = venue
-        self._day = day
+        self._part = Part(partition)
         self._iso_day = day.isoformat()
         self._regular = f",{settlement_date(day)},R,"
-        self._counts: dict[FileKind, int] = {"prints": 0, "regulatory": 0, "cds": 0}
-        self._regulatory = self.enter_context((folder / file_name("regulatory", day)).open("wb", buffering=2**20))
-        self._print_spools: list[IO[str]] = []
-        self._cleared = self._open("cleared.spool")
+        self._regulatory = self.enter_context(_part_path(folder, "regulatory", partition).open("wb", buffering=2**20))
+        self._prints = self._open("prints", "w")
+        self._cleared = self._open("cleared", "w")
         self._amended: dict[str, str] = {}  # the line that replaces a trade's first; empty once it is busted
-        self._shares = self._value = self._broker_hash = 0
-
-    def begin_partition(self) -> None:
-        self._print_spools.append(self._open(f"prints-{len(self._print_spools)}.spool"))
 
     def add(self, prints: list[Print], regulatory: list[Regulatory], *, in_day: bool) -> None:
         """Prints and clearing go by trade date. The regulatory file takes what the feed carried `in_day`."""
         if in_day:
             self._regulatory.write(_JSON.encode_lines(regulatory))
-            self._counts["regulatory"] += len(regulatory)
+            self._part.regulatory += len(regulatory)
         lines = [
             f"{p.time},{p.trade_id},{p.kind},{p.symbol},{p.qty},{p.price},{p.buyer},{p.seller},{p.cross},"
             f"{p.original_trade_id}\n"
             for p in prints
             if p.trade_date == self._iso_day
         ]
-        self._print_spools[-1].write("".join(lines))
-        self._counts["prints"] += len(lines)
+        self._prints.write("".join(lines))
+        self._part.prints += len(lines)
         trades = [each for each in regulatory if type(each) is TradeEvent and each.trade_date == self._iso_day]
         self._cleared.write("".join([self._detail(trade) for trade in trades if trade.status == "new"]))
         for trade in trades:
@@ -74,26 +86,16 @@ class DayWriter(ExitStack):
                 self._take_back(self._amended.get(trade.trade_id, ""))
                 self._amended[trade.trade_id] = self._detail(trade) if trade.status == "corrected" else ""
 
-    def finish(self, special: Mapping[str, str]) -> list[DayFile]:
+    def finish(self, special: Mapping[str, str]) -> Part:
         """`special` gives the settlement date of each symbol that has a direction."""
-        self._regulatory.flush()
-        with ThreadPoolExecutor(1) as pool:
-            regulatory = pool.submit(self._describe, "regulatory")  # by far the largest to sync and to hash
-            with self._open(file_name("prints", self._day)) as prints:
-                prints.write(f"{PRINT_COLUMNS}\n")
-                prints.writelines(heapq.merge(*map(self._read_back, self._print_spools), key=_TIME_OF_LINE))
-            with self._open(file_name("cds", self._day)) as cds:
-                cds.write(f"H,FIRMUP-CDS,1,{self._venue},{self._iso_day},CAD\n")
-                cds.writelines(self._standing(special))
-                cds.write(f"T,{self._counts['cds']},{self._shares},{_format_value(self._value)},{self._broker_hash}\n")
-            return [self._describe("prints"), regulatory.result(), self._describe("cds")]
+        self._cleared.close()
+        self._open("cds", "w").writelines(self._standing(special))
+        self.close()
+        return self._part
 
-    def _open(self, name: str) -> IO[str]:
-        return self.enter_context((self._folder / name).open("w", encoding="utf-8", newline="\n"))
-
-    def _read_back(self, spool: IO[str]) -> IO[str]:
-        spool.close()
-        return self.enter_context(open(spool.name, encoding="utf-8", newline="\n"))
+    def _open(self, name: str, mode: Literal["r", "w"]) -> IO[str]:
+        path = _part_path(self._folder, name, self._part.partition)
+        return self.enter_context(path.open(mode, encoding="utf-8", newline="\n"))
 
     def _detail(self, trade: TradeEvent) -> str:
         """Its line of the CDS file, which now counts in the totals."""
@@ -110,13 +112,14 @@ class DayWriter(ExitStack):
             self._count(-1, int(qty), parse_amount(value), buyer, seller)
 
     def _count(self, sign: int, qty: int, value: int, buyer: str, seller: str) -> None:
-        self._counts["cds"] += sign
-        self._shares += sign * qty
-        self._value += sign * value
-        self._broker_hash += sign * (int(buyer) + int(seller))
+        part = self._part
+        part.cleared += sign
+        part.shares += sign * qty
+        part.value += sign * value
+        part.broker_hash += sign * (int(buyer) + int(seller))
 
     def _standing(self, special: Mapping[str, str]) -> Iterator[str]:
-        for line in self._read_back(self._cleared):
+        for line in self._open("cleared", "r"):
             _, trade_id, symbol, _ = line.split(",", 3)
             if trade_id in self._amended:
                 self._take_back(line)
@@ -126,9 +129,40 @@ class DayWriter(ExitStack):
             if line:
                 raise UserError(f"the log holds a correction of the trade {trade_id}, but not the trade")
 
-    def _describe(self, kind: FileKind) -> DayFile:
-        path = self._folder / file_name(kind, self._day)
-        with path.open("rb") as file:
+
+def assemble(folder: Path, venue: str, day: date, parts: list[Part]) -> list[DayFile]:
+    def paths(kind: FileKind) -> list[Path]:
+        return [_part_path(folder, kind, part.partition) for part in parts]
+
+    def write(kind: FileKind, records: int, chunks: Iterable[bytes]) -> DayFile:
+        digest = hashlib.sha256()
+        with (folder / file_name(kind, day)).open("wb") as file:
+            for chunk in chunks:
+                file.write(chunk)
+                digest.update(chunk)
+            file.flush()
             os.fsync(file.fileno())
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-        return DayFile(kind, path.name, self._counts[kind], path.stat().st_size, digest)
+            return DayFile(kind, file_name(kind, day), records, file.tell(), digest.hexdigest())
+
+    cleared, shares = sum(part.cleared for part in parts), sum(part.shares for part in parts)
+    value, broker_hash = sum(part.value for part in parts), sum(part.broker_hash for part in parts)
+    header = f"H,FIRMUP-CDS,1,{venue},{day},CAD\n".encode()
+    trailer = f"T,{cleared},{shares},{_format_value(value)},{broker_hash}\n".encode()
+    return [
+        write("prints", sum(part.prints for part in parts), chain([_PRINT_COLUMNS], _by_time(paths("prints")))),
+        write("regulatory", sum(part.regulatory for part in parts), _in_turn(paths("regulatory"))),
+        write("cds", cleared, chain([header], _in_turn(paths("cds")), [trailer])),
+    ]
+
+
+def _in_turn(paths: list[Path]) -> Iterator[bytes]:
+    for path in paths:
+        with path.open("rb") as file:
+            while chunk := file.read(2**20):
+                yield chunk
+        path.unlink()
+
+
+def _by_time(paths: list[Path]) -> Iterator[bytes]:
+    with ExitStack() as files:
+        yield from heapq.merge(*(files.enter_context(path.open("rb")) for path in paths), key=_TIME_OF_LINE)

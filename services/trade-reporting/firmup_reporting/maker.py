@@ -8,8 +8,10 @@ import shutil
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import date, timedelta
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -27,34 +29,54 @@ from firmup_runtime.reader import open_reader
 from firmup_runtime.reporting import MANIFEST, PROBLEM, read_manifest
 from firmup_runtime.snapshots import SnapshotStore
 
-from .files import DayWriter
+from .files import Part, PartWriter, assemble
 from .machine import TradeReporting
 
 _SERVICE = "trade-reporting"
 _SCRATCH = ".making-"
 _ABANDONED_S = 3600
+_MAX_WORKERS = 4  # each takes about 80 MB
 
 
-async def make_files(config: Config, day: date, folder: Path, due_ns: int = 0) -> DayFiles:
+async def make_files(
+    config: Config, day: date, folder: Path, due_ns: int = 0, pool: Executor | None = None
+) -> DayFiles:
     """From all that the log holds now. Each file appears whole, and the manifest last."""
     folder.mkdir(parents=True, exist_ok=True)
     _sweep(folder)
     with TemporaryDirectory(prefix=_SCRATCH, dir=folder) as name:
         scratch = Path(name)
-        offsets = []
-        special: dict[str, str] = {}
-        with DayWriter(scratch, config.venue.comp_id, day) as writer:
-            for partition in range(config.kafka.partitions):
-                writer.begin_partition()
-                replica = await _replay(config, day, partition, writer, special)
-                offsets.append(replica.next_offset)
-            made = DayFiles(1, day.isoformat(), writer.finish(special), offsets, due_ns)
-        return _install(made, scratch, folder)
+        jobs = [(config, day, scratch, partition) for partition in range(config.kafka.partitions)]
+        if pool:
+            done = await asyncio.gather(*(asyncio.wrap_future(pool.submit(_write_part_apart, *job)) for job in jobs))
+        else:
+            done = [await _write_part(*job) for job in jobs]
+        files = assemble(scratch, config.venue.comp_id, day, [part for part, _ in done])
+        return _install(DayFiles(1, day.isoformat(), files, [offset for _, offset in done], due_ns), scratch, folder)
 
 
-async def _replay(
-    config: Config, day: date, partition: int, writer: DayWriter, special: dict[str, str]
-) -> Replica[TradeReporting]:
+def count_workers(config: Config) -> int:
+    return min(config.kafka.partitions, os.cpu_count() or 1, _MAX_WORKERS)
+
+
+def make_files_in_parallel(config: Config, day: date, folder: Path, due_ns: int = 0) -> DayFiles:
+    """It forks, so call it from a process that does nothing else."""
+    with ProcessPoolExecutor(count_workers(config), get_context("fork")) as pool:
+        return asyncio.run(make_files(config, day, folder, due_ns, pool))
+
+
+def _write_part_apart(config: Config, day: date, scratch: Path, partition: int) -> tuple[Part, int]:
+    return asyncio.run(_write_part(config, day, scratch, partition))
+
+
+async def _write_part(config: Config, day: date, scratch: Path, partition: int) -> tuple[Part, int]:
+    with PartWriter(scratch, day, partition) as writer:
+        special, next_offset = await _replay(config, day, partition, writer)
+        return writer.finish(special), next_offset
+
+
+async def _replay(config: Config, day: date, partition: int, writer: PartWriter) -> tuple[dict[str, str], int]:
+    """Returns the day's settlement directions, and the offset that it stopped at."""
     start_ns, end_ns, iso_day = at(day), at(day + timedelta(days=1)), day.isoformat()
     machine = TradeReporting(partition, config.kafka.partitions)
     replica = Replica(_SERVICE, machine)
@@ -62,7 +84,7 @@ async def _replay(
         replica.restore(snapshot)
     machine.copies = CopySessions({}, [])
     machine.handlers[CopySessions] = lambda copies: None
-    special |= machine.special.pop(iso_day, {})
+    special = machine.special.pop(iso_day, {})
     names_the_day = encode(iso_day)
     async with open_reader(config, topics.REPORTING, partition) as reader:
         if await reader.first_offset() > replica.next_offset:
@@ -77,8 +99,7 @@ async def _replay(
                 replica.drain()
                 writer.add(*machine.take_records(), in_day=start_ns <= time_ns < end_ns)
                 special |= machine.special.pop(iso_day, {})
-    replica.next_offset = end
-    return replica
+    return special, end
 
 
 def _install(made: DayFiles, scratch: Path, folder: Path) -> DayFiles:
@@ -120,7 +141,7 @@ def _main() -> None:
     """The clerk's child. The job comes on standard input, and a failure's cause is the last line of standard error."""
     os.nice(10)
     try:
-        asyncio.run(make_files(*pickle.load(sys.stdin.buffer)))
+        make_files_in_parallel(*pickle.load(sys.stdin.buffer))
     except (UserError, OSError, KafkaError) as error:
         sys.exit(str(error) or repr(error))
 
