@@ -9,6 +9,7 @@ FUZZ_SECONDS ?= 60
 .NOTPARALLEL:
 
 install: .venv/.dev
+	$(BIN)/python -m compileall -q cli libs services
 	$(BIN)/python -m firmup.stack
 
 demo: .venv/.plain
