@@ -75,6 +75,10 @@ def test_a_day_without_trades_still_has_its_header_and_trailer(tmp_path):
     assert write(tmp_path, [])["cds"] == "H,FIRMUP-CDS,1,FIRMUP,2026-09-29,CAD\nT,0,0,0.00,0\n"
 
 
+def test_a_correction_without_its_trade_is_not_cleared(tmp_path):
+    assert write(tmp_path, amended(traded("T1")[-1], "corrected", 500))["cds"].endswith("CAD\nT,0,0,0.00,0\n")
+
+
 def test_a_subscribers_text_stays_inside_its_regulatory_record(tmp_path):
     name = '=cmd|"x"\r\n{"type":"trade"}'
     [line] = write(tmp_path, [accepted(order(name, "buy", "007"))])["regulatory"].splitlines()

@@ -46,9 +46,9 @@ async def amend(venue, trade_id, qty, price=0):
     await write(venue, topics.FIRM, pack("console", [AmendTrade(trade, qty, price, "op", "a slip")]))
 
 
-async def write(venue, topic, value, key=None):
+async def write(venue, topic, value, key=b"RY"):
     writer = Writer(venue.config)
-    await writer.write([Record(topic, 0, key, value)])
+    await writer.write([Record(topic, topics.partition_of(key.decode(), venue.config.kafka.partitions), key, value)])
     await writer.close()
 
 
@@ -133,12 +133,12 @@ async def test_reconcile_is_clean_and_then_names_the_trade_damaged_in_each_sourc
     cds.write_text(whole)
 
     prints = [each async for each in committed(venue.config, topics.TRADES, 0)]
-    await write(venue, topics.TRADES, prints[0].value, b"RY")
+    await write(venue, topics.TRADES, prints[0].value)
     assert await new_breaks(1) == {(names[0], topics.TRADES)}
 
     feed = [msgpack.unpackb(each.value) async for each in committed(venue.config, topics.REGULATORY, 0)]
     record = next(each for each in feed if each.get("trade_id") == names[4])
-    await write(venue, topics.REGULATORY, msgpack.packb(record | {"price": "150.26"}), b"RY")
+    await write(venue, topics.REGULATORY, msgpack.packb(record | {"price": "150.26"}))
     assert await new_breaks(1) == {(names[4], topics.REGULATORY)}
 
     fill = traded("ONLY-FIX", time_ns=time.time_ns())[0]

@@ -28,7 +28,7 @@ class Reconciliation:
     trades: int = 0  # in the firm book, busted and indicative ones included
     shares: int = 0  # of those that stand
     value: int = 0
-    counts: dict[str, int] = field(default_factory=dict)  # trades that each source names
+    counts: dict[str, int] = field(default_factory=dict)  # how many of the book's trades each source names
     breaks: list[Break] = field(default_factory=list)
     waiting: list[tuple[str, str]] = field(default_factory=list)  # trade, and the absent session that is owed a report
     in_flight: int = 0  # trades that were made or changed during the check, and so left out

@@ -57,13 +57,13 @@ async def _compare(config: Config, data_dir: Path, log: BookLog, cut: list[int])
     sessions = {leg.session for each in last for leg in (each.buyer, each.seller)}
     sessions |= {session.comp_id for session in config.sessions if session.role == "trading"}
     fills = await read_fills(config, sorted(sessions), day, book)
-    result.counts[FIX] = len(fills)
+    result.counts[FIX] = len(fills.keys() & book.keys())
     result.waiting = sorted({(name, fill.session) for name, found in fills.items() for fill in found if fill.waiting})
     breaks = list(check_fills(book, fills))
     del fills
     for topic, check in ((topics.TRADES, check_prints), (topics.REGULATORY, check_regulatory)):
         found, malformed = await read_public(config, topic, day)
-        result.counts[topic] = len(found)
+        result.counts[topic] = len(found.keys() & book.keys())
         breaks += [*malformed, *check(book, found, topic)]
         del found
 
@@ -72,51 +72,55 @@ async def _compare(config: Config, data_dir: Path, log: BookLog, cut: list[int])
     moving = {name for name, placed in log.trades.items() if placed[-1][1] >= cut[placed[-1][0]]}
     breaks = [each for each in breaks if each.trade_id not in moving]
     result.in_flight = len(moving)
-    result.breaks = sorted({*breaks, *await _check_clearing(config, data_dir, log, cut, result)})
+    clearing = _Clearing(config, log, cut)
+    result.breaks = sorted({*breaks, *await clearing.check(day_folder(data_dir, day))})
+    result.counts[CDS] = len(clearing.cleared & book.keys())
     return result
 
 
-async def _check_clearing(
-    config: Config, data_dir: Path, log: BookLog, cut: list[int], result: Reconciliation
-) -> list[Break]:
-    """The file that is out must be right as far as it goes. While the day is open, a fresh one covers the rest."""
-    folder = day_folder(data_dir, log.day)
-    breaks = []
-    made = read_manifest(folder)
-    if made and len(made.offsets) == len(cut):
-        breaks = await _check_files(config, log, folder, made, result)
-        if log.as_of(made.offsets) == log.as_of([max(pair) for pair in zip(cut, made.offsets, strict=True)]):
-            return breaks
-    elif (folder / MANIFEST).exists():
-        breaks = [Break("", CDS, f"{folder / MANIFEST} cannot be read")]
-    ends_ns = at(log.day + timedelta(days=1)) + to_ns(config.reporting.files_delay_s)
-    if time.time_ns() < ends_ns + _TIME_TO_MAKE_NS:
-        with TemporaryDirectory(prefix="firmup-reconcile-") as name:
-            fresh = Path(name) / "files"
-            return breaks + await _check_files(config, log, fresh, await make_files(config, log.day, fresh), result)
-    if not made or len(made.offsets) != len(cut):
-        return [Break("", CDS, f"the day is over, and {folder} has no readable {MANIFEST}")]
-    return breaks + _check_cds(config, log, folder / made.file("cds").name, cut, result)
+class _Clearing:
+    def __init__(self, config: Config, log: BookLog, cut: list[int]) -> None:
+        self._config = config
+        self._log = log
+        self._cut = cut
+        self.cleared: set[str] = set()  # the trades in the last file read
 
+    async def check(self, folder: Path) -> list[Break]:
+        """The file that is out must be right as far as it goes. While the day is open, a fresh one covers the rest."""
+        log, breaks = self._log, []
+        made = read_manifest(folder)
+        if made and len(made.offsets) == len(self._cut):
+            breaks = await self._check_files(folder, made)
+            if log.as_of(made.offsets) == log.as_of(list(map(max, self._cut, made.offsets))):
+                return breaks
+        elif (folder / MANIFEST).exists():
+            return [Break("", CDS, f"{folder / MANIFEST} cannot be read")]
+        ends_ns = at(log.day + timedelta(days=1)) + to_ns(self._config.reporting.files_delay_s)
+        if time.time_ns() < ends_ns + _TIME_TO_MAKE_NS:
+            with TemporaryDirectory(prefix="firmup-reconcile-") as name:
+                fresh = Path(name) / "files"
+                return breaks + await self._check_files(fresh, await make_files(self._config, log.day, fresh))
+        if made:
+            return breaks + self._check_cds(folder / made.file("cds").name, self._cut)
+        # The venue may not have run at all on a day without trades.
+        return [Break("", CDS, f"the day is over, and {folder} has no files")] if log.trades else []
 
-async def _check_files(
-    config: Config, log: BookLog, folder: Path, made: DayFiles, result: Reconciliation
-) -> list[Break]:
-    await log.read_on(config)
-    breaks = _check_cds(config, log, folder / made.file("cds").name, made.offsets, result)
-    for file in made.files:
-        source = CDS if file.kind == "cds" else f"{file.kind} file"
-        try:
-            with (folder / file.name).open("rb") as opened:
-                if hashlib.file_digest(opened, "sha256").hexdigest() != file.sha256:
-                    breaks.append(Break("", source, f"{folder / file.name} has changed since it was made"))
-        except OSError as error:
-            breaks.append(Break("", source, f"{folder / file.name}: {error.strerror}"))
-    return breaks
+    async def _check_files(self, folder: Path, made: DayFiles) -> list[Break]:
+        await self._log.read_on(self._config)
+        breaks = self._check_cds(folder / made.file("cds").name, made.offsets)
+        for file in made.files:
+            source = CDS if file.kind == "cds" else f"{file.kind} file"
+            try:
+                with (folder / file.name).open("rb") as opened:
+                    if hashlib.file_digest(opened, "sha256").hexdigest() != file.sha256:
+                        breaks.append(Break("", source, f"{folder / file.name} has changed since it was made"))
+            except OSError as error:
+                breaks.append(Break("", source, f"{folder / file.name}: {error.strerror}"))
+        return breaks
 
-
-def _check_cds(config: Config, log: BookLog, path: Path, offsets: list[int], result: Reconciliation) -> list[Break]:
-    rows, breaks = read_cds(path, config.venue.comp_id, log.day)
-    result.counts[CDS] = len(rows)
-    book, special = log.as_of(offsets)
-    return [*breaks, *check_cds(book, rows, calendar.settlement_date(log.day).isoformat(), special)]
+    def _check_cds(self, path: Path, offsets: list[int]) -> list[Break]:
+        day = self._log.day
+        rows, breaks = read_cds(path, self._config.venue.comp_id, day)
+        self.cleared = set(rows)
+        book, special = self._log.as_of(offsets)
+        return [*breaks, *check_cds(book, rows, calendar.settlement_date(day).isoformat(), special)]

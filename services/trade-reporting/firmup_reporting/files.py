@@ -18,7 +18,6 @@ from typing import IO, Literal
 import msgspec
 
 from firmup_domain.calendar import settlement_date
-from firmup_domain.errors import UserError
 from firmup_domain.prices import format_price, parse_amount
 from firmup_domain.reporting import DayFile, FileKind
 
@@ -125,9 +124,9 @@ class PartWriter(ExitStack):
                 self._take_back(line)
                 line = self._amended.pop(trade_id)
             yield line.replace(self._regular, f",{special[symbol]},S,") if special.get(symbol) else line
-        for trade_id, line in self._amended.items():
-            if line:
-                raise UserError(f"the log holds a correction of the trade {trade_id}, but not the trade")
+        # A correction of a trade that was never made must not hold up the day's clearing. `reconcile` names it.
+        for line in self._amended.values():
+            self._take_back(line)
 
 
 def assemble(folder: Path, venue: str, day: date, parts: list[Part]) -> list[DayFile]:
