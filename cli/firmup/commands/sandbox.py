@@ -2,7 +2,9 @@
 
 import asyncio
 import os
+import signal
 import tempfile
+from collections.abc import Awaitable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +16,7 @@ from firmup.sandbox.life import live
 from firmup.stack import Stack
 from firmup.stack.terminal import say, until_signalled
 from firmup_domain.config.load import OVERRIDES
+from firmup_runtime.service import first_to_end
 
 Port = Annotated[int | None, typer.Option(min=0, max=65_535, show_default="the usual port, or else a free one")]
 
@@ -31,5 +34,14 @@ def command(
         config = prepare(folder, fix_port, http_port)
         say("Starting the sandbox...")
         venue = cleanup.enter_context(Stack(config, folder, say=say)).located
-        asyncio.run(live(venue, lambda: say(welcome(venue))))
+        asyncio.run(_cancelled_by_signal(live(venue, lambda: say(welcome(venue)))))
     say("Stopped.")
+
+
+async def _cancelled_by_signal(work: Awaitable[None]) -> None:
+    """A KeyboardInterrupt would land in whichever task is running. Later signals do nothing, as the stack stops."""
+    loop, signalled = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(signalled.set))
+    await first_to_end(work, signalled.wait())

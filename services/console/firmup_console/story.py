@@ -70,10 +70,14 @@ class Story(BaseModel):
     order: Order
     whole: bool
     steps: list[Step]
+    answer: Order | None  # the order that answered its invitation
 
     @classmethod
-    def of(cls, story: reporting.Story) -> "Story":
-        return cls(order=Order.of(story.order), whole=story.whole, steps=[_step(story, each) for each in story.steps])
+    def of(cls, story: reporting.Story, answer: reporting.Story | None) -> "Story":
+        steps = [_step(story, each) for each in story.steps]
+        return cls(
+            order=Order.of(story.order), whole=story.whole, steps=steps, answer=answer and Order.of(answer.order)
+        )
 
 
 def _step(story: reporting.Story, step: reporting.Step) -> Step:

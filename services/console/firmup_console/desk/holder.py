@@ -107,7 +107,7 @@ class Holder:
     async def hold(self) -> None:
         self._desk.on_command[self._session] = self._on_command
         try:
-            await first_to_end(self._stay_connected(), self._send_commands())
+            await first_to_end(self._stay_connected(), self._send_commands(), self._have_last_word())
         finally:
             del self._desk.on_command[self._session]
             with suppress(TimeoutError):
@@ -144,6 +144,13 @@ class Holder:
                     await self._publish()
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s, _MAX_PAUSE_S)
+
+    async def _have_last_word(self) -> None:
+        """The previous holder's goodbye can reach the log after our logon, and would keep traders locked out."""
+        while True:
+            await asyncio.sleep(1)
+            if self._blotter.link.problem and not self._problem:
+                await self._publish()
 
     async def _log_on(self) -> None:
         """The numbers carry on, so the gateway resends what was missed. A new client has no stale order to resend."""
@@ -196,7 +203,7 @@ class Holder:
         ticket = self._blotter.tickets.get(command.ticket or command.cl_ord_id)
         if ticket is None:
             return "not sent: the order is no longer on the blotter"
-        if time.time_ns() - time_ns > STALE_NS:
+        if time.time_ns() - time_ns > STALE_NS or command.cl_ord_id in self._blotter.outcomes:
             return "not sent: it waited too long to be trusted"
         self._sent[self._client.session.next_out] = command.cl_ord_id
         if len(self._sent) > _MAX_WAITING:

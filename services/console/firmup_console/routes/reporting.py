@@ -130,9 +130,10 @@ async def order_story(
             story = await venue.reporting.story(order_id)
         else:
             story = await venue.reporting.story_by_cl_ord_id(session, cl_ord_id or "", day)
+        answer = story and await venue.reporting.answer_to(story)
     if story is None:
         raise HTTPException(404, f"no order {order_id or cl_ord_id!r} in the days that Kafka keeps")
-    return Story.of(story)
+    return Story.of(story, answer)
 
 
 @router.get("/files", response_model=described(list[DayFiles]))

@@ -108,10 +108,10 @@ async def set_sponsorship(caller: FirmOrOperator, venue: TheVenue, broker: str, 
 async def set_kill_switch(caller: FirmOrOperator, venue: TheVenue, broker: str, asked: NewKillSwitch) -> Done:
     """Engaged, it cancels and refuses all orders. A subscriber cannot undo what the venue's staff engaged."""
     user = _check(caller, venue, broker, asked.sponsored_user)
-    if not caller.staff:
+    if not caller.staff and not asked.engaged:
         for each in (await venue.compliance.standing(broker)).suspensions:
             if each.effect == "kill" and each.participant in ("", user or broker) and venue.is_staff(each.by):
-                raise HTTPException(403, f"the venue ({each.by}) engaged this kill switch, and only it can change that")
+                raise HTTPException(403, f"the venue ({each.by}) engaged this kill switch, and only it can release it")
     return await venue.command(
         compliance.KillSwitch(broker, caller.name, asked.reason or "", sponsored_user=user, engaged=asked.engaged)
     )

@@ -53,8 +53,11 @@ export class Invitations {
     this.#orders = orders.filter((order) => order.state === "invited" && this.#leftMs(order) > 0).reverse();
     const fresh = this.#orders.filter((order) => !this.#cards.has(order.ticket_id));
     for (const order of fresh) this.#cards.set(order.ticket_id, this.#card(order));
-    if (fresh.length) this.#chime();
     this.#tick();
+    if (fresh.length) {
+      this.node.scrollIntoView({ block: "nearest" });
+      this.#chime();
+    }
   }
 
   #leftMs({ invitation }) {

@@ -6,14 +6,14 @@ import { ask, field, reason } from "./forms.js";
 const EFFECTS = { reject: "Conditionals rejected", mute: "Never invited", kill: "Kill switch" };
 const MAX_NOTES = 200;
 
-function chart(rates, name) {
+function chart(rates, name, ...more) {
   const worstFirst = rates.toSorted((a, b) => Number(a.percent ?? 101) - Number(b.percent ?? 101));
   return h("div.chart", table(worstFirst, [
     ["Who", name],
     ["Rate and threshold", (rate) => meter(Number(rate.percent), rateTone(rate), rate.threshold_percent)],
     ["Rate", (rate) => rate.percent && h("b", `${rate.percent}%`), "number"],
     ["Firm-ups", (rate) => `${count(rate.firm_ups)} of ${count(rate.counted)}`, "number"],
-    ["Room", (rate) => rate.room, "number"],
+    ...more,
   ], "Nobody has been invited today.", (rate) => [rate.participant, rate.rulebook, rate.scope, rate.name].join()));
 }
 
@@ -35,6 +35,7 @@ export function ratesPage({ signal }) {
     ["The counts that are judged", (rates) => chart(
       invited(rates).filter((rate) => rate.room != null),
       (rate) => [h("b", rate.name), h("small", `${rate.scope} of ${rate.participant} · ${rate.rulebook}`)],
+      ["Room", (rate) => rate.room, "number"],
     )],
   ]);
   const about = "The lowest first. The mark is the threshold; room is how many more fall-downs cause no breach.";
@@ -97,7 +98,7 @@ export function suspensionsPage({ me, signal }) {
     ["Effect", (each) => [badge(EFFECTS[each.effect], each.lifted ? "" : "bad"), h("small", capital(scope(each)))]],
     ["Why", (each) => [each.reason, h("small", `by ${each.by}`)], "text"],
   ];
-  const until = ["Until", (each) => moment(each.until) ?? "Reinstated"];
+  const until = ["Until", (each) => moment(each.until) ?? "Further notice"];
   const breaches = (standings) => table(
     all(standings, "breaches").map(({ breach_id, suspension }) => ({ breach_id, ...suspension })),
     [...columns, until, ["", (each) => staff && [button("Dismiss", () => decide(each, false)), button("Confirm", () => decide(each, true), "danger")], "actions"]],

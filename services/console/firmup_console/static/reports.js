@@ -10,13 +10,14 @@ function reportTable(files, whenEmpty) {
   const reports = [...Map.groupBy(files, (file) => [file.period, file.participant, file.kind].join()).values()];
   const link = (file) => {
     const href = file.participant ? path`/api/reports/${file.participant}/${file.name}` : path`/api/reviews/${file.name}`;
-    return h("a", { href, target: "_blank" }, file.name.endsWith(".html") ? "Open page" : "Download CSV");
+    const part = file.name.match(/-([a-z]+)\.csv$/)?.[1] ?? "detail";
+    return h("a", { href, target: "_blank" }, file.name.endsWith(".html") ? "Open page" : `${capital(part)} CSV`);
   };
   return table(reports.sort(([a], [b]) => b.period.localeCompare(a.period)), [
     ["Period", ([file]) => h("b", file.period)],
     ["Report", ([file]) => capital(file.kind)],
     ["Participant", ([file]) => file.participant || "All subscribers"],
-    ["", (pair) => pair.map(link), "actions.links"],
+    ["", (report) => report.map(link), "actions.links"],
   ], whenEmpty);
 }
 

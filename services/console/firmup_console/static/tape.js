@@ -89,7 +89,7 @@ export function storyPage({ parameters }) {
   return [heading("Order story", "All that happened to one order, and whom it met."), h("div.card", form), card("Story", body)];
 }
 
-function storyView({ order, steps, whole }) {
+function storyView({ order, steps, whole, answer }) {
   const other = (each) => h("div", storyLink(each, `${each.session}: ${each.side} ${count(each.qty)}`));
   return [
     !whole && h("p.notice.warn", "The log no longer holds this order’s entry, so the story starts late."),
@@ -107,5 +107,6 @@ function storyView({ order, steps, whole }) {
       ["Contra", (step) => (step.related.length ? step.related.map(other) : null)],
       ["Quote", (step) => (step.bid || step.ask) && `${step.bid ?? "–"} / ${step.ask ?? "–"}`, "number"],
     ], "No steps."),
+    answer && h("p.padded", "Its invitation was answered by ", storyLink(answer, `${answer.side} ${count(answer.qty)} ${answer.symbol}`), "."),
   ];
 }

@@ -118,7 +118,7 @@ function ticket() {
     const listed = [...form.elements.symbol.list.options].map((option) => option.value);
     const symbol = listed.includes(terms.symbol) ? terms.symbol : terms.symbol?.toUpperCase();
     confirmDone(await send("POST", "/api/desk/orders", { ...terms, symbol }), "Conditional accepted");
-    form.elements.qty.value = "";
+    form.elements.qty.value = form.elements.limit.value = "";
     if (form.contains(document.activeElement)) document.activeElement.blur(); // frees the shortcut keys
   });
   return form;
@@ -206,7 +206,7 @@ function standingView({ rates, suspensions, shut_off_by }) {
       h("div.pair", h("span", h("b", name), h("br"), soft(`${rate.firm_ups} of ${rate.counted} firmed up`)),
         h("span.figure", rate.percent == null ? "–" : `${rate.percent}%`)),
       meter(Number(rate.percent), rateTone(rate), rate.threshold_percent),
-      soft(`${room} before suspension, below ${rate.threshold_percent}%.`),
+      soft(`${room} before suspension. The threshold is ${rate.threshold_percent}%.`),
     );
   });
   return [curbs, parts.length ? parts : empty("No invitation has counted yet today.")];
