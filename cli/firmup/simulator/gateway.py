@@ -7,6 +7,7 @@ from firmup_domain import topics
 from firmup_domain.clock import NEVER, SECOND
 from firmup_domain.config import Config
 from firmup_domain.machine import Outbox
+from firmup_domain.replica import Record
 from firmup_domain.risk import RiskCheck
 from firmup_domain.wire import encode
 from firmup_fix.session import Disconnect, Resend, resend
@@ -103,16 +104,24 @@ class Gateway:
         self.next_pulse_ns = self._logs.now_ns + pulse.valid_for_ns // 3
 
     def forward(self, held: Held) -> bool:
-        line, out = held.line, Outbox(self._config.kafka.partitions)
+        records = self.claim(held)
+        if records is None:
+            return False
+        self._logs.append(records)
+        held.line.forwarded(self._logs.now_ns)
+        return True
+
+    def claim(self, held: Held) -> list[Record] | None:
+        """The half of `forward` that goes through Redis: what Kafka must get, or None with nothing to do."""
+        line = held.line
         line.time_out(self._logs.now_ns)
-        line.take_steps(self._logs.now_ns, redis_away=False)
-        busy = bool(line.in_flight or line.notices)
+        if not (line.queue and line.take_steps(self._logs.now_ns, redis_away=False)) and not line.notices:
+            return None
+        out = Outbox(self._config.kafka.partitions)
         self._redis.ask(line, self._refusal)
         line.forward_notices(out)
         line.forward(out)
-        self._logs.append(records_of(out))
-        line.forwarded(self._logs.now_ns)
-        return busy
+        return records_of(out)
 
     def deliver(self, held: Held, catching_up: bool = False) -> bool:
         line = held.line

@@ -50,6 +50,7 @@ class Hosted:
 
     def start(self) -> None:
         """As a new owner does: from the last snapshot, with the tail to be replayed."""
+        self.unwritten: list[Record] = []
         self.replica = Replica(self.service, MACHINES[self.service](self.partition, self._config.kafka.partitions))
         if self.snapshot:
             self.replica.restore(self.snapshot)
@@ -64,6 +65,10 @@ class Hosted:
         return len(self.log) - self.replica.next_offset
 
     def step(self, most: int | None = None) -> None:
+        self.consume(most)
+        self.write()
+
+    def consume(self, most: int | None = None) -> None:
         replica = self.replica
         for offset in range(replica.next_offset, len(self.log))[:most]:
             replica.consume(offset, self.log[offset].time_ns, self.log[offset].value)
@@ -72,7 +77,12 @@ class Hosted:
                 if offset >= self._published:
                     self._published = offset + 1
                     self._logs.append(public)
-        self._logs.append(replica.drain())
+        self.unwritten += replica.drain()
+
+    def write(self, topic: str | None = None) -> None:
+        """Kafka keeps no order between topics, so a batch may reach one long before another."""
+        self._logs.append(each for each in self.unwritten if topic in (None, each.topic))
+        self.unwritten = [each for each in self.unwritten if topic not in (None, each.topic)]
 
     def next_tick_ns(self) -> int:
         return int(self.replica.machine.next_tick_ns())

@@ -100,7 +100,7 @@ class SimulatedVenue:
             busy = sum(map(self.transmit, self.subscribers.values())) > 0
             busy |= self.gateway.step()
             for hosted in self.hosted.values():
-                if hosted.behind:
+                if hosted.behind or hosted.unwritten:
                     hosted.step()
                     busy = True
 

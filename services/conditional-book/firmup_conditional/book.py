@@ -162,15 +162,21 @@ class ConditionalBook(MatchingBook):
         order = stand_in(market.symbol, token, firm_up)
         if resting is None:
             resting = market.members[key] = Resting(order, 0, 0, self.now_ns, token=key)
+        # One that a quote has partly filled still takes its turn among the orders that the quote stirs.
+        progress, same_place = market.progress, market.priorities.get(key) == token.priority
+        stays = resting.pooled and same_place and (progress.quote_due or progress.firm_quote_id > market.quote.quote_id)
         market.remove(resting)
-        if market.priorities.get(key) != token.priority:
+        if not same_place:
             market.priorities[key] = token.priority
             resting.seq = self.last_seq = self.last_seq + 1
         resting.restate(order, token.open_qty)
         if answers:
             answers.firm_ups.append(key)
             self.hold(answers, resting)
-        self._queue(market, resting)
+        elif stays:
+            market.add(resting, sought=False)
+        else:
+            self._queue(market, resting)
 
     # Invitations.
 

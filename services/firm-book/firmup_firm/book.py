@@ -45,9 +45,10 @@ class FirmBook(Book[FirmMarket]):
         self.blx_moments: dict[str, int] = {}
         self.indicative: dict[str, Indicative] = {}
         self.revisions: dict[str, int] = {}  # of the trades that an operator has amended
-        # Both are empty between inputs.
+        # These are empty between inputs.
         self._changes: defaultdict[str, Changes] = defaultdict(Changes)
         self._stirred: dict[int, None] = {}
+        self._thinned: dict[str, FirmMarket] = {}  # an order has left their BLX cross, and may have been in the way
         self.handlers |= {
             MatchOpened: self.on_match_opened,
             MatchEnded: self.on_match_ended,
@@ -57,7 +58,7 @@ class FirmBook(Book[FirmMarket]):
 
     def apply(self, event: Event) -> None:
         self.handlers[type(event)](event)
-        if self._changes or self._stirred:
+        if self._changes or self._stirred or self._thinned:
             self._finish_input()
 
     def _finish_input(self) -> None:
@@ -69,6 +70,8 @@ class FirmBook(Book[FirmMarket]):
         for symbol, changes in self._changes.items():
             self.out.send_to(CONDITIONAL, self.partition, changes.signal(self.markets[symbol]))
         self._changes.clear()
+        while self._thinned:
+            self._watch_blx(self._thinned.popitem()[1])
 
     # Entry.
 
@@ -124,6 +127,7 @@ class FirmBook(Book[FirmMarket]):
         order = resting.order
         if order.cross:
             del market.crosses[order.cross][order.order_id]
+            self._thinned[market.symbol] = market
         if resting.token or resting.match_id:
             self._review_token(market, resting)
 
