@@ -17,6 +17,7 @@ from tests.support.trading import firm_up, rest, trade
 
 FILLS = [(10_000, Decimal("150.25"))] * 2
 SMALL = """
+venue.hours = "always"
 marketdata.quote_max_age_s = 600
 symbols = [{symbol = "RY", previous_close = "150.25"}]
 sessions = [{comp_id = "ALPHA1", broker = "001", cancel_on_disconnect = "none"}, {comp_id = "BRAVO1", broker = "002"}]

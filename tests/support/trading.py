@@ -12,7 +12,7 @@ async def next_of(client, wanted, patience_s=30):
 async def rest(client, symbol, side):
     order = await client.conditional(symbol, side, 10_000)
     report = await next_of(client, lambda event: isinstance(event, Report) and event.cl_ord_id == order)
-    assert report.kind == "accepted", report
+    assert report.kind == "accepted", report.text
 
 
 async def firm_up(*clients):
