@@ -23,6 +23,7 @@ class Order(Row):
     broker: str  # empty while a sponsored user has not picked its sponsor
     trader: str = ""
     limit: int = 0  # 0 is none
+    tags: str = ""  # the UMIR and account fields as FIX text, echoed on reports; see `umir.py`
     conditional: ConditionalClass = ""
     cross: Cross = ""
     peg: Peg = ""
@@ -42,7 +43,6 @@ class Order(Row):
     match_id: int = 0
     response_ns: int = 0
     traded_elsewhere: int = 0
-    tags: str = ""  # the UMIR and account fields as FIX text, echoed on reports; see `umir.py`
 
     @property
     def participant(self) -> str:

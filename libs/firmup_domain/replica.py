@@ -1,6 +1,7 @@
 """Feeds log records to a machine and positions its outputs. The venue, the simulator and replay all use this."""
 
 from collections import defaultdict
+from collections.abc import Container
 from typing import Generic, NamedTuple, TypeVar
 
 import msgspec
@@ -65,10 +66,15 @@ class Replica(Generic[M]):
                     position = (offset << POSITION_BITS) + part
                     self._entries[route].append(Entry(position, events[start : start + EVENTS_PER_RECORD]))
 
-    def drain(self) -> list[Record]:
-        """The outputs so far. How they share records depends on timing; their positions do not."""
+    @property
+    def has_outputs(self) -> bool:
+        return bool(self._entries)
+
+    def drain(self, leaving: Container[str] = ()) -> list[Record]:
+        """The outputs so far, but for some topics'. How they share records depends on timing; positions do not."""
         records = []
-        for (topic, partition, key), entries in self._entries.items():
+        for route in [route for route in self._entries if route[0] not in leaving]:
+            (topic, partition, key), entries = route, self._entries.pop(route)
             start = size = 0
             for end, entry in enumerate(entries, 1):
                 size += len(entry.events)
@@ -76,11 +82,10 @@ class Replica(Generic[M]):
                     value = encode(Envelope(1, self.source, entries[start:end]))
                     records.append(Record(topic, partition, key.encode() or None, value))
                     start, size = end, 0
-        self._entries.clear()
         return records
 
     def snapshot(self) -> bytes:
-        """Store it only once all that was drained is safely written."""
+        """Store it only once every output has been drained and safely written."""
         machine = self.machine
         return encode(
             _Snapshot(SNAPSHOT_VERSION, self.next_offset, machine.now_ns, machine.secret, self._seen, machine.dump())

@@ -6,7 +6,6 @@ An account is a broker's own trading, or one sponsored user's under that broker.
 import re
 from collections.abc import Iterator
 from datetime import date
-from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -21,7 +20,7 @@ DAILY_LIMITS = ("daily_buy_value", "daily_sell_value", "daily_gross_value")
 _DEALER_LEI_TAG = 8028
 
 
-class RiskCheck(NamedTuple):
+class RiskCheck(Struct, gc=False):
     order: Order
     sponsors: tuple[str, ...]  # of its session; any may grant access while the order names no broker
     replaces: Report | None  # the last report on the order that a replace changes
@@ -43,7 +42,7 @@ class Limits(Struct, frozen=True):
 
     @property
     def has_daily(self) -> bool:
-        return self.daily != (None, None, None)
+        return not (self.daily_gross_value is self.daily_buy_value is self.daily_sell_value is None)
 
     def as_settings(self) -> dict[str, str | int | None]:
         """As people write them, in the configuration and the API."""
@@ -103,7 +102,10 @@ class Policy(Struct, frozen=True):
     dealer_lei: str = ""
 
 
-class Claim(NamedTuple):
+_UNLIMITED = Policy()
+
+
+class Claim(Struct, gc=False):
     """What an order that passed the static checks asks of an account's daily limits."""
 
     account: str
@@ -134,7 +136,7 @@ def claims(check: RiskCheck, policies: dict[str, Policy], view: SymbolView | Non
     """For each broker that could carry the order: a refusal, or its claim on the daily limits."""
     order = check.order
     if not order.sponsored_user:
-        yield _claim(check, order.broker, policies.get(order.broker, Policy()), view)
+        yield _claim(check, order.broker, policies.get(order.broker, _UNLIMITED), view)
     elif order.broker and order.broker not in check.sponsors:
         yield f"broker {order.broker} is not a sponsor of {order.sponsored_user}"
     elif not order.broker and not (order.conditional and check.sponsors):
@@ -175,8 +177,10 @@ def _band_refusal(order: Order, limits: Limits, view: SymbolView) -> str:
     band = limits.price_band_bp
     if band is None or not order.limit:
         return ""
-    sides = [price for price in (view.bid, view.ask) if price] or [view.previous_close]
-    if min(sides) * (WHOLE_BP - band) <= order.limit * WHOLE_BP <= max(sides) * (WHOLE_BP + band):
+    low, high = view.bid or view.ask or view.previous_close, view.ask or view.bid or view.previous_close
+    if low > high:
+        low, high = high, low
+    if low * (WHOLE_BP - band) <= order.limit * WHOLE_BP <= high * (WHOLE_BP + band):
         return ""
     return f"risk limit price_band_percent: the price is over {format_price(band * 100)}% away from the quote"
 

@@ -1,7 +1,7 @@
 """How events travel between services: a msgpack envelope of positioned entries.
 
-An event is an array that starts with its class name. The names and the order of fields are a stored format:
-add fields at the end, with a default, and never rename a class.
+An event is an array that starts with its class name. Trailing fields at their defaults are left out. So names, the
+order of fields and defaults are a stored format: add fields at the end, with a default, and change nothing else.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Struct
 
 
-class Row(Struct, array_like=True, gc=False):
+class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     """A part of an event or a snapshot. Rows hold no cycles, so the garbage collector skips them."""
 
 

@@ -20,6 +20,7 @@ __all__ = [
     "parse",
     "parse_time",
     "readable",
+    "readable_lines",
 ]
 
 SOH = "\x01"
@@ -163,3 +164,14 @@ def readable(frame: bytes) -> str:
             position = end if end >= 0 else len(text)
         text = _SECRET.sub(r"\1***", "".join(kept) + text[position:])
     return text.translate(_ESCAPES) if _NEEDS_ESCAPE.search(text) else text.replace(SOH, "|")
+
+
+_PLAIN = bytes(byte for byte in range(128) if not _NEEDS_ESCAPE.match(chr(byte)))
+
+
+def readable_lines(frames: list[bytes], prefix: str) -> str:
+    """`readable` for each frame, a line each. Most batches have nothing to mask or escape, and go in one pass."""
+    data = b"\n".join(frames)
+    if len(data.translate(None, _PLAIN)) >= len(frames) or b"96=" in data or b"554=" in data or b"925=" in data:
+        return "".join(f"{prefix}{readable(frame)}\n" for frame in frames)
+    return prefix + data.decode().replace(SOH, "|").replace("\n", f"\n{prefix}") + "\n"

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
@@ -35,6 +35,7 @@ DELAY = Histogram(
 )
 _SNAPSHOT_EVERY_S = 3600
 _POLL_S = 1.0
+_UNHURRIED_S = 0.04
 
 
 class Sink(Generic[M]):
@@ -98,8 +99,15 @@ class Host(Generic[M]):
         new_machine: Callable[[int, int], M],
         new_sink: Callable[[Service, Replica[M]], Sink[M]] = Sink,
         opening: Callable[[int], list[Event]] = lambda partition: [],
+        unhurried: Container[str] = (),
     ) -> None:
-        """`opening` gives the events that a new owner appends to a partition: how configuration reaches the log."""
+        """`opening` gives the events that a new owner appends to a partition: how configuration reaches the log.
+
+        Outputs for the `unhurried` topics gather for a moment, so that their readers do not wake for each order and
+        take a core from its answer.
+        """
+        self._unhurried = unhurried
+        self._unhurried_due: float | None = None
         self._service = service
         self._config = service.config
         self._new_machine = new_machine
@@ -130,6 +138,7 @@ class Host(Generic[M]):
                 await self._follow_assignment()
                 await self._consume(await self._fetch())
                 await self._attend()
+            await self._write_unhurried()
             await asyncio.gather(*(self._give_up(owned, save=True) for owned in list(self._owned.values())))
         finally:
             # A static member keeps its partitions when it leaves. One that stops on purpose should hand them on.
@@ -186,7 +195,9 @@ class Host(Generic[M]):
         return (await self._service.writer.write([record]))[0]
 
     async def _fetch(self) -> dict[TopicPartition, list[ConsumerRecord]]:
-        wait_ms = 250 if self._owned else 20
+        wait_ms = 500 if self._owned else 20
+        if self._unhurried_due:
+            wait_ms = max(1, int((self._unhurried_due - time.monotonic()) * 1000) + 1)
         now_ns = time.time_ns()
         for owned in self._owned.values():
             if owned.replica.next_offset > owned.tick_offset:
@@ -217,7 +228,9 @@ class Host(Generic[M]):
                         await self._service.set_aside(record, str(error))
                     owned.sink.consumed(record.offset)
             INPUTS.inc(replica.applied - applied)
-            outputs += replica.drain()
+            outputs += replica.drain(self._unhurried)
+            if replica.has_outputs and not self._unhurried_due:
+                self._unhurried_due = time.monotonic() + _UNHURRIED_S
             moved.append(owned)
         if outputs:
             await self._service.writer.write(outputs)
@@ -256,13 +269,21 @@ class Host(Generic[M]):
             for owned, offset in zip(due, offsets, strict=True):
                 owned.tick_offset = offset
         now = time.monotonic()
+        if self._unhurried_due and now >= self._unhurried_due:
+            await self._write_unhurried()
         for owned in self._owned.values():
             unsaved = owned.replica.applied - owned.saved_applied
-            if unsaved >= self._config.kafka.snapshot_every_events or now - owned.saved_at > _SNAPSHOT_EVERY_S:
+            wanted = unsaved >= self._config.kafka.snapshot_every_events or now - owned.saved_at > _SNAPSHOT_EVERY_S
+            if wanted and not owned.replica.has_outputs:
                 self._start_saving(owned, now)
         if now - self._polled_at >= _POLL_S:
             self._polled_at = now
             await self._call_sinks([each for each in self._owned.values() if each.sink.caught_up], lambda s: s.poll())
+
+    async def _write_unhurried(self) -> None:
+        self._unhurried_due = None
+        if records := [record for owned in self._owned.values() for record in owned.replica.drain()]:
+            await self._service.writer.write(records)
 
     def _start_saving(self, owned: _Owned[M], now: float) -> None:
         async def save(snapshot: bytes, next_offset: int) -> None:

@@ -5,6 +5,7 @@ lets through, and compliance removes it in the same script that books the order,
 """
 
 from collections import OrderedDict
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -21,39 +22,43 @@ TOTALS_PREFIX = "firmup:risk:totals:"  # by account, a hash: buy and sell as boo
 RESERVED_PREFIX = "firmup:risk:reserved:"  # by account, a hash from each reservation to "SIDE VALUE SECONDS"
 _REPLACES_KEPT = 50_000
 
-# Nothing is written unless every account can be judged. A verdict is 0 to pass, or 1 + the index of the daily limit.
+# Nothing is written unless every account can be judged.
+# A verdict is a digit: 0 to pass, or 1 + the index of the daily limit.
 _RESERVE = """
-local claims = cmsgpack.unpack(ARGV[3])
-for _, claim in ipairs(claims) do
-  if redis.call('EXISTS', ARGV[1] .. claim[1]) == 0 or redis.call('EXISTS', claim[2]) == 1 then return false end
+local accounts = cmsgpack.unpack(ARGV[3])
+for _, account in ipairs(accounts) do
+  if redis.call('EXISTS', ARGV[1] .. account[1]) == 0 or redis.call('EXISTS', account[2]) == 1 then return false end
 end
-local now, verdicts = redis.call('TIME')[1], {}
-for n, claim in ipairs(claims) do
-  local account, _, id, side, value, limits = unpack(claim)
-  local totals, reserved = ARGV[1] .. account, ARGV[2] .. account
-  verdicts[n] = 0
+local now, sides, verdicts = ' ' .. redis.call('TIME')[1], {'buy', 'sell'}, {}
+for _, account in ipairs(accounts) do
+  local totals, reserved, limits = ARGV[1] .. account[1], ARGV[2] .. account[1], account[3]
   local found = redis.call('HMGET', totals, 'buy', 'buy_held', 'sell', 'sell_held')
-  local used = {found[1] + (found[2] or 0), found[3] + (found[4] or 0)}
-  used[3] = used[1] + used[2]
-  local held, earlier = side .. ' ' .. value .. ' ', id ~= '' and redis.call('HGET', reserved, id)
-  local earlier_side, earlier_value = string.match(earlier or '', '(%a+) (%d+)')
-  local repeated = earlier_side == side
-  if not repeated or tonumber(value) > tonumber(earlier_value) then
-    local more = value - (repeated and earlier_value or 0)
-    for _, index in ipairs({side == 'buy' and 1 or 2, 3}) do
-      if verdicts[n] == 0 and limits[index] ~= '' and used[index] + more > tonumber(limits[index]) then
-        verdicts[n] = index
-      end
+  local used, added = {found[1] + (found[2] or 0), found[3] + (found[4] or 0)}, {0, 0}
+  for _, claim in ipairs(account[4]) do
+    local id, side, value = claim[1], claim[2], claim[3]
+    local earlier = id ~= '' and redis.call('HGET', reserved, id)
+    local more, verdict, earlier_side, earlier_value = tonumber(value), 0
+    if earlier then earlier_side, earlier_value = string.match(earlier, '(%a+) (%d+)') end
+    local repeated = earlier_side == sides[side]
+    if repeated then more = more - earlier_value end
+    if more <= 0 then
+      more, value = 0, earlier_value
+    elseif limits[side] >= 0 and used[side] + added[side] + more > limits[side] then
+      verdict = side
+    elseif limits[3] >= 0 and used[1] + used[2] + added[1] + added[2] + more > limits[3] then
+      verdict = 3
     end
-    if verdicts[n] == 0 and id ~= '' and (repeated or not earlier) then
-      redis.call('HINCRBY', totals, side .. '_held', string.format('%.0f', more))
-      redis.call('HSET', reserved, id, held .. now)
+    if verdict == 0 and id ~= '' and (repeated or not earlier) then
+      added[side] = added[side] + more
+      redis.call('HSET', reserved, id, sides[side] .. ' ' .. value .. now)
     end
-  else
-    redis.call('HSET', reserved, id, side .. ' ' .. earlier_value .. ' ' .. now)
+    verdicts[#verdicts + 1] = verdict
+  end
+  for side, name in ipairs(sides) do
+    if added[side] > 0 then redis.call('HINCRBY', totals, name .. '_held', string.format('%.0f', added[side])) end
   end
 end
-return verdicts
+return table.concat(verdicts)
 """
 
 
@@ -98,7 +103,7 @@ class RiskGate:
             brokers = {broker for check in checks for broker in _brokers(check)}
             if any(editions[partition_of(broker, self._partitions)] is None for broker in brokers):
                 raise RiskUnavailable("the risk limits are not in Redis yet")
-        limited = [n for n, (order, _, _) in enumerate(checks) if order.sponsored_user or order.broker in policies]
+        limited = [n for n, each in enumerate(checks) if each.order.broker in policies or each.order.sponsored_user]
         if limited:
             judged = await self._judge([checks[n] for n in limited], policies)
             for n, reason in zip(limited, judged, strict=True):
@@ -119,49 +124,50 @@ class RiskGate:
 
     async def _judge(self, checks: list[RiskCheck], policies: dict[str, Policy]) -> list[str]:
         views = await self._views(list({check.order.symbol for check in checks}))
-        outcomes = [
-            [self._after_unanswered(check, each) for each in claims(check, policies, views.get(check.order.symbol))]
-            for check in checks
-        ]
-        asked = [
-            (n, place, claim)
-            for n, options in enumerate(outcomes)
-            for place, claim in enumerate(options)
-            if isinstance(claim, Claim) and claim.value and claim.limits.has_daily
-        ]
+        # A conditional with no broker has a claim on each sponsor, and one that passes is enough.
+        refusals, passes = [""] * len(checks), [0] * len(checks)
+        asked: dict[str, list[tuple[int, Claim]]] = {}
+        for n, check in enumerate(checks):
+            for claim in claims(check, policies, views.get(check.order.symbol)):
+                if isinstance(claim, str):
+                    refusals[n] = refusals[n] or claim
+                    continue
+                passes[n] += 1
+                if claim.limits.has_daily and (claim := self._after_unanswered(check, claim)).value:
+                    asked.setdefault(claim.account, []).append((n, claim))
         if asked:
-            packed = msgspec.msgpack.encode([self._argument(checks[n], claim) for n, _, claim in asked])
+            packed = msgspec.msgpack.encode([self._argument(checks, each) for each in asked.values()])
             verdicts = await self._reserve(args=[TOTALS_PREFIX, RESERVED_PREFIX, packed])
             if verdicts is None:
                 raise RiskUnavailable("the day's exposure is not in Redis yet")
-            for (n, place, claim), verdict in zip(asked, verdicts, strict=True):
-                if verdict:
-                    outcomes[n][place] = over_daily(claim.limits, verdict - 1)
-        refusals = [[option if isinstance(option, str) else "" for option in options] for options in outcomes]
-        return [reasons[0] if all(reasons) else "" for reasons in refusals]
+            for (n, claim), verdict in zip(chain(*asked.values()), verdicts.decode(), strict=True):
+                if verdict != "0":
+                    passes[n] -= 1
+                    refusals[n] = refusals[n] or over_daily(claim.limits, int(verdict) - 1)
+        return ["" if passed else refusal for passed, refusal in zip(passes, refusals, strict=True)]
 
-    def _after_unanswered(self, check: RiskCheck, claim: Claim | str) -> Claim | str:
+    def _after_unanswered(self, check: RiskCheck, claim: Claim) -> Claim:
         """A replace still on its way may free room that another order then takes, so the next must claim it again."""
         order, last = check.order, check.replaces
-        if last is None or order.conditional or isinstance(claim, str) or not claim.limits.has_daily:
+        if last is None or order.conditional:
             return claim
         latest, lowest = self._replaces.pop(order.order_id, (last.order.cl_ord_id, 0))
         lowest = claim.open_value if latest == last.order.cl_ord_id else min(lowest, claim.open_value)
         self._replaces[order.order_id] = (order.cl_ord_id, lowest)
         if len(self._replaces) > _REPLACES_KEPT:
             self._replaces.popitem(last=False)
-        return claim._replace(value=max(claim.value, claim.open_value - lowest))
+        return msgspec.structs.replace(claim, value=max(claim.value, claim.open_value - lowest))
 
-    def _argument(self, check: RiskCheck, claim: Claim) -> list[Any]:
-        order = check.order
-        return [
-            claim.account,
-            hold_key(partition_of(claim.account.partition("/")[0], self._partitions)),
-            "" if order.conditional else reservation_id(order.order_id, order.cl_ord_id),
-            "buy" if claim.buy else "sell",
-            str(claim.value),
-            ["" if limit is None else str(limit) for limit in claim.limits.daily],
-        ]
+    def _argument(self, checks: list[RiskCheck], asked: list[tuple[int, Claim]]) -> list[Any]:
+        """One account's claims."""
+        account, limits = asked[0][1].account, asked[0][1].limits
+        rows = []
+        for n, claim in asked:
+            order = checks[n].order
+            reservation = "" if order.conditional else reservation_id(order.order_id, order.cl_ord_id)
+            rows.append((reservation, 1 if claim.buy else 2, str(claim.value)))
+        hold = hold_key(partition_of(account.partition("/")[0], self._partitions))
+        return [account, hold, [-1 if limit is None else limit for limit in limits.daily], rows]
 
     async def _views(self, symbols: list[str]) -> dict[str, SymbolView]:
         found = dict(zip(symbols, await self._redis.hmget(SYMBOLS_KEY, symbols), strict=True))

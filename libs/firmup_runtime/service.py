@@ -1,6 +1,7 @@
 """What every service process shares: start-up, health, metrics and a clean shutdown."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import signal
@@ -138,9 +139,19 @@ async def first_to_end(*work: Awaitable[Any]) -> None:
         task.result()
 
 
+def _keep_freed_memory() -> None:
+    """By default glibc maps each large buffer afresh, and faulting its pages in costs more than filling them."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(AttributeError, OSError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 8 * 2**20)
+        mallopt(trim_threshold, 32 * 2**20)
+
+
 def run_service(name: str, replica: str, config: Config, data_dir: Path, serve: Serve) -> int:
     """`serve` returns once `service.stopping` is set. Returns the exit code."""
     start_logging(name, replica)
+    _keep_freed_memory()
     # Nearly all garbage here dies by reference count, and a full collection would stall a window.
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)

@@ -74,9 +74,9 @@ async def test_a_daily_limit_follows_cancels_and_fills(venue):
         await expect(buyer, "fill")
         await buyer.cancel(first)
         await expect(buyer, "cancelled")
-        await eventually(lambda: usage() == ("0.00", "5000.00"))
-        await buyer.firm(symbol, "buy", 1500)
+        await buyer.firm(symbol, "buy", 1500)  # at once, before compliance can have heard of the cancel
         assert "100%" in (await expect(buyer, News)).lines[0]
+        await eventually(lambda: usage() == ("15000.00", "5000.00"))
         await buyer.firm(symbol, "buy", 100)
         assert "daily_buy_value" in (await expect(buyer, "rejected")).text
 

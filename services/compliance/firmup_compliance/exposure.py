@@ -1,8 +1,10 @@
 """Each account's open orders and traded value, from the firm book's reports. Every report in the venue passes here."""
 
+from functools import lru_cache
+
 from firmup_domain.orders import CancelRejected, Report
 from firmup_domain.prices import format_price
-from firmup_domain.risk import DAILY_LIMITS, account_of, reference_price, reservation_id, unit_price
+from firmup_domain.risk import DAILY_LIMITS, Limits, account_of, reference_price, reservation_id, unit_price
 
 from .office import Office
 from .state import Account, OpenOrder
@@ -53,7 +55,15 @@ def on_report(office: Office, report: Report) -> None:
     office.changes.accounts.add(name)
     if kind in _ANSWERS:
         office.changes.booked.append((name, reservation_id(order.order_id, order.cl_ord_id)))
-    warn(office, owner)
+    # No limit can be near while the gross is far from the lowest of them.
+    gross = owner.open_buy + owner.traded_buy + owner.open_sell + owner.traded_sell
+    if gross * 100 >= _lowest_daily(owner.limits) * state.settings.alert_at_percent:
+        warn(office, owner)
+
+
+@lru_cache(maxsize=4096)
+def _lowest_daily(limits: Limits) -> int:
+    return min(limit for limit in limits.daily if limit is not None)
 
 
 def on_cancel_rejected(office: Office, rejected: CancelRejected) -> None:

@@ -29,12 +29,19 @@ local lost = not stored or stored < since
 if lost and ARGV[7] == 'part' then return 'lost' end
 if lost and hold == 'hold' then redis.call('SET', KEYS[3], position) end
 for _, command in ipairs(cmsgpack.unpack(ARGV[8])) do redis.call(unpack(command)) end
+local freed = {}
 for _, booked in ipairs(cmsgpack.unpack(ARGV[9])) do
-  local account, id = unpack(booked)
+  local account, id = booked[1], booked[2]
   local side, value = string.match(redis.call('HGET', reserved .. account, id) or '', '(%a+) (%d+)')
   if side then
     redis.call('HDEL', reserved .. account, id)
-    redis.call('HINCRBY', totals .. account, side .. '_held', '-' .. value)
+    freed[account] = freed[account] or {}
+    freed[account][side] = (freed[account][side] or 0) + value
+  end
+end
+for account, sides in pairs(freed) do
+  for side, value in pairs(sides) do
+    redis.call('HINCRBY', totals .. account, side .. '_held', string.format('%.0f', -value))
   end
 end
 redis.call('MSET', KEYS[1], ARGV[1], KEYS[2], log)

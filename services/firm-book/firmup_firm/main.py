@@ -1,5 +1,6 @@
 """The process around the book."""
 
+from firmup_domain.topics import COMPLIANCE, REPORTING
 from firmup_runtime.host import Host
 from firmup_runtime.service import Service
 
@@ -7,4 +8,4 @@ from .book import FirmBook
 
 
 async def serve(service: Service) -> None:
-    await Host(service, FirmBook).serve()
+    await Host(service, FirmBook, unhurried={COMPLIANCE, REPORTING}).serve()

@@ -14,6 +14,7 @@ from .scribe import Output
 
 _SOCKET_BUFFER_BYTES = 256 * 1024
 _LINGER_S = 2
+_MAX_WAITING_RESENDS = 100
 
 
 class Listener(Protocol):
@@ -35,6 +36,7 @@ class Connection(asyncio.Protocol):
         self.paused = False
         self._queue: deque[Output] = deque()  # behind a resend
         self._queued_bytes = 0
+        self._queued_resends = 0
         self._draining: asyncio.Task[None] | None = None
         self._writable = asyncio.Event()
         self._writable.set()
@@ -105,10 +107,18 @@ class Connection(asyncio.Protocol):
                 return
             if self._draining or isinstance(output, Resend):
                 self._queue.append(output)
-                self._queued_bytes += _cost(output)
+                self._count(output, 1)
+                if self._queued_resends > _MAX_WAITING_RESENDS:
+                    self.abort(f"over {_MAX_WAITING_RESENDS} ResendRequests are waiting")
                 self._draining = self._draining or asyncio.create_task(self._drain())
             else:
                 self._write(output)
+
+    def _count(self, output: Output, sign: int) -> None:
+        if isinstance(output, bytes):
+            self._queued_bytes += sign * len(output)
+        elif isinstance(output, Resend):
+            self._queued_resends += sign
 
     def _write(self, output: bytes | Disconnect) -> None:
         if isinstance(output, Disconnect):
@@ -121,7 +131,7 @@ class Connection(asyncio.Protocol):
         try:
             while self._queue and not self.reason:
                 output = self._queue.popleft()
-                self._queued_bytes -= _cost(output)
+                self._count(output, -1)
                 if not isinstance(output, Resend):
                     self._write(output)
                 elif self.resend:
@@ -133,8 +143,3 @@ class Connection(asyncio.Protocol):
                                 break
         finally:
             self._draining = None
-
-
-def _cost(output: Output) -> int:
-    """A resend counts as a large write, so that a flood of requests meets the limit on unsent bytes."""
-    return len(output) if isinstance(output, bytes) else 64 * 1024

@@ -3,10 +3,12 @@
 import asyncio
 import ipaddress
 import logging
+import resource
 import ssl
 import time
 from collections import Counter
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from typing import Any
 
 from firmup_domain.config import Config, Session
@@ -41,8 +43,19 @@ def server_tls(config: Config) -> ssl.SSLContext | None:
     return context
 
 
+def _allow_sockets(count: int) -> None:
+    """The usual limit of 1,024 open files would let strangers use up those that Kafka and the logs need."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < count:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (count if hard == resource.RLIM_INFINITY else min(count, hard), hard)
+            )
+
+
 class Door:
     def __init__(self, config: Config, admit: Admit) -> None:
+        _allow_sockets(config.fix.max_pending_logons + 8 * len(config.sessions) + 1024)
         self._config = config
         self._admit = admit
         self._tls = server_tls(config)

@@ -2,12 +2,11 @@
 
 import logging
 import os
-from collections.abc import Iterable
 from datetime import timedelta
 from pathlib import Path
 
 from firmup_domain.clock import toronto_date
-from firmup_fix.codec import format_time, readable
+from firmup_fix.codec import format_time, readable_lines
 
 log = logging.getLogger(__name__)
 _FLUSH_AT_LINES = 5000
@@ -18,19 +17,20 @@ class FixLog:
         self._folder = folder and folder / session
         self._kept = timedelta(days=kept_days)
         self._lines: list[str] = []
+        self._unflushed = 0
         self._path: Path | None = None
 
-    def add(self, direction: str, frames: Iterable[bytes], now_ns: int) -> None:
+    def add(self, direction: str, frames: list[bytes], now_ns: int) -> None:
         if self._folder:
-            start = f"{format_time(now_ns)} {direction} "
-            self._lines += [f"{start}{readable(frame)}\n" for frame in frames]
-            if len(self._lines) >= _FLUSH_AT_LINES:
+            self._lines.append(readable_lines(frames, f"{format_time(now_ns)} {direction} "))
+            self._unflushed += len(frames)
+            if self._unflushed >= _FLUSH_AT_LINES:
                 self.flush(now_ns)
 
     def flush(self, now_ns: int) -> None:
         if not (self._lines and self._folder):
             return
-        lines, self._lines = self._lines, []
+        lines, self._lines, self._unflushed = self._lines, [], 0
         today = toronto_date(now_ns)
         path = self._folder / f"{today}.fix.log"
         try:

@@ -93,6 +93,9 @@ class Forwarder:
                 outages.redis_away, outages.any_ns = not outages.risk_away, now_ns
                 for line in busy:
                     line.put_back()
+            for line in busy:
+                if line.should_ask_again(now_ns):
+                    line.put_back()
         out = Outbox(self._service.config.kafka.partitions)
         if self._pulse_due:
             self._pulse_due = False

@@ -14,10 +14,11 @@ from firmup_fix.codec import Message
 
 from . import execution_reports as bodies
 from .ledger import Closed, Ledger
-from .order_entry import MAX_ID_LENGTH, SIDES, Fields, Malformed, read_order, read_replace, shares
+from .order_entry import MAX_ID_LENGTH, SIDES, Fields, Malformed, check_lengths, read_order, read_replace, shares
 from .steps import Step
 
 _UNKNOWN_ID, _UNSUPPORTED_TYPE, _OTHER = 1, 3, 0
+_LONG_ID = f"ClOrdID (11) has up to {MAX_ID_LENGTH} characters"
 
 
 class Inbound:
@@ -74,6 +75,7 @@ class Inbound:
             return
         self._use(step, fields[11], order_id)
         try:
+            check_lengths(message)
             order = read_order(fields, self._settings, order_id)
         except Malformed as error:
             self._reject(step, fields, order_id, str(error))
@@ -108,11 +110,17 @@ class Inbound:
                 return
             refusal = "duplicate ClOrdID: it has been used today"
         elif len(cl_ord_id) > MAX_ID_LENGTH:
-            refusal = f"ClOrdID (11) has up to {MAX_ID_LENGTH} characters"
+            if last:  # answered here, so that neither a book nor the ledger has to hold it
+                names = (order_id, cl_ord_id, orig, bodies.order_status(last))
+                step.reply = "9", bodies.cancel_reject(*names, replace, 2, _LONG_ID)
+                return
         else:
             self._use(step, cl_ord_id, order_id)
         if last is None:
             closed = ledger.find_closed(order_id)
+            if closed and step.possible_repeat:
+                self._ask_again(step, closed, order_id, fields, replace)
+                return
             late = f"too late to {'replace' if replace else 'cancel'}: the order is no longer open"
             status, reason, text = (closed.status, 0, late) if closed else ("8", 1, "unknown order")
             step.reply = "9", bodies.cancel_reject(order_id or "NONE", cl_ord_id, orig, status, replace, reason, text)
@@ -120,6 +128,7 @@ class Inbound:
         order = last.order
         if replace:
             try:
+                check_lengths(message)
                 order = read_replace(fields, self._settings, order)
             except Malformed as error:
                 order, refusal = msgspec.structs.replace(order, cl_ord_id=cl_ord_id), refusal or str(error)
@@ -132,6 +141,16 @@ class Inbound:
             step.request = CancelOrder(*self._identity(step), order_id, cl_ord_id, orig)
         step.request.refusal = refusal
         self._route(step, order)
+
+    def _ask_again(self, step: Step, closed: Closed, order_id: str, fields: Fields, replace: bool) -> None:
+        """An earlier gateway may have sent this on while the order was open. Only the book knows if it has answered."""
+        step.symbol = closed.terms.removeprefix("55=").partition("\x01")[0]
+        step.topic = CONDITIONAL if "\x017099=" in closed.terms else FIRM
+        if replace:
+            order = Order(order_id, self._session, fields[11], step.symbol, "buy", 0, "")
+            step.request = ReplaceOrder(*self._identity(step), order, fields[41])
+        else:
+            step.request = CancelOrder(*self._identity(step), order_id, fields[11], fields[41])
 
     def _status(self, message: Message, step: Step) -> None:
         fields, ledger = message.fields, self._ledger
@@ -153,6 +172,7 @@ class Inbound:
                 raise Malformed("unknown invitation (7100): this session has had no such invitation today")
             if fields.get(55, window.symbol) != window.symbol or (54 in fields and (fields[54] == "1") != window.buy):
                 raise Malformed("the invitation is for another symbol or side")
+            check_lengths(message)
             elsewhere = shares(fields.get(7102, "0"), "shares traded elsewhere (7102)")
         except Malformed as error:
             step.reply = "j", bodies.business_reject(message.seq, "Q", reason, str(error), fields.get(17))
@@ -167,6 +187,10 @@ class Inbound:
             if step.possible_repeat:
                 return
             refusal = "duplicate ClOrdID: it has been used today"
+        elif len(fields[11]) > MAX_ID_LENGTH:
+            refusal = _LONG_ID
+        elif len(fields.get(55, "")) > MAX_ID_LENGTH:
+            refusal = "unknown symbol"
         elif fields[530] not in ("1", "7") or (fields[530] == "1" and 55 not in fields):
             refusal = "MassCancelRequestType (530) must be 7 (all), or 1 with a Symbol (55)"
         elif 54 in fields and fields[54] not in SIDES:

@@ -61,7 +61,7 @@ async def frames_since(config: Config, session: str, start: int, end: int) -> As
         async for offset, entry in _valid(reader, start, end, Validity()):
             if entry.reset_at >= 0 and offset > start:
                 return
-            yield list(split_frames(entry.frames[max(0, entry.reset_at) :]))
+            yield split_frames(entry.frames[max(0, entry.reset_at) :])
 
 
 async def sent_frames(config: Config, session: str, since_ns: int) -> AsyncIterator[bytes]:

@@ -26,6 +26,7 @@ from .windows import Windows
 
 MAX_BATCH = 1000  # steps of one session at a time, so that a flood does not hold up the others
 _LATE_DELIVERY_NS = 2 * SECOND
+_FREEING_NS = SECOND // 4
 _RUNS_PER_EPOCH = 1 << 24
 decode_reports = envelope_decoder(Report, CancelRejected, StatusDue, WindowVoid, News, DropCopy).decode
 
@@ -54,7 +55,7 @@ class Line:
         self._gateway = gateway
         self._inbound = Inbound(settings, self.ledger, epoch, self.fix42)
         self._inherited_run = state.run
-        self._now_ns = 0
+        self._now_ns = self._freed_ns = 0
         self._reset_time = config.fix.reset_time
         self._order_wait_ns = round(config.venue.order_wait_s * SECOND)
         regulator = settings.role == "regulator"
@@ -83,6 +84,11 @@ class Line:
                     return step.seq
         return self.session.next_in
 
+    @property
+    def in_step(self) -> bool:
+        """Not until the peer has counted from our last reset. If it missed that, it would drop reports as too low."""
+        return self.session.next_in > 1
+
     def unsettled_ids(self) -> set[str]:
         return {step.used_id[0] for steps in (self.in_flight, self.queue) for step in steps if step.used_id}
 
@@ -97,7 +103,7 @@ class Line:
         if self.settings.reset_on_disconnect or now_ns >= self.state.reset_due_ns:
             self.session.reset()
         self.state.reset_due_ns = next_at(self._reset_time, now_ns)
-        starts_afresh = message.fields.get(141) == "Y" or self.settings.reset_on_disconnect
+        starts_afresh = message.fields.get(141) == "Y" or not self.in_step
         return not starts_afresh and message.seq >= self.session.next_in
 
     def log_on(self, logon: bytes, now_ns: int) -> None:
@@ -139,11 +145,22 @@ class Line:
             if redis_away and step.risk:
                 break
             if step.invitation_id and not step.claim:
-                if self.windows.awaits_book(step) and now_ns - step.received_ns < self._order_wait_ns:
+                # The book's word reaches only a session that is logged on.
+                patient = self.session.logged_on and now_ns - step.received_ns < self._order_wait_ns
+                if patient and self.windows.awaits_book(step):
                     break
                 self.windows.prepare(step)
             steps.append(queue.popleft())
         return steps
+
+    def should_ask_again(self, now_ns: int) -> bool:
+        """The session may have heard of a cancel before compliance has freed the room that it left."""
+        return any(
+            step.risk_refusal
+            and step.received_ns - _FREEING_NS < self._freed_ns
+            and now_ns - step.received_ns < _FREEING_NS
+            for step in self.in_flight
+        )
 
     def put_back(self) -> None:
         self.queue.extendleft(reversed(self.in_flight))
@@ -228,6 +245,8 @@ class Line:
                 self.notices.append((order.symbol, verdict))
         elif kind == "invited":
             extra = self._open_window(report)
+        elif kind != "filled":
+            self._freed_ns = self._now_ns
         if kind in ("corrected", "busted") and not report.open_qty:
             status = ledger.amend(report) or status
         else:

@@ -25,6 +25,7 @@ class Link:
         self.reports_partition = topics.partition_of(self.name, partitions)
         self.next_offset = line.epoch + 1  # in the journal, if nobody else writes to it
         self.journalled_at = 0.0
+        self.bulk_bytes = 0  # of unusually large messages whose answers may not be journalled yet
         self.speaking = False  # frames numbered before the Logon is answered are journalled, and not sent
         self.following = False  # its reports come from the live tail, not from catching up
         self.catching_up: asyncio.Task[None] | None = None

@@ -185,8 +185,8 @@ class Sender:
             ACK_LATENCY.observe((now_ns - batch.acked_ns) / SECOND)
         for output in batch.outputs:
             if isinstance(output, bytes):
-                _SENT.inc(output.count(b"\x0135="))
-                link.log.add("out", split_frames(output), now_ns)
+                _SENT.inc(len(frames := split_frames(output)))
+                link.log.add("out", frames, now_ns)
         self._moved(link)
 
     async def _trim(self, link: Link) -> None:

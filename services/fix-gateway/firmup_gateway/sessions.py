@@ -32,6 +32,9 @@ from .state import Claimed, Written, decode_entry
 log = logging.getLogger(__name__)
 _RECEIVED = MESSAGES.labels("in")
 _MAX_QUEUED_STEPS = 5000
+# Answers echo what they answer, so a count of messages alone would let large ones outgrow a journal record.
+_ORDINARY_FRAME_BYTES = 512
+_MAX_BULK_BYTES = 2**20
 _CLOSING_GRACE_S = 0.25  # a peer that reconnects at once can be heard before its old socket's end is
 _VENUE_FAULT_NS = 5 * SECOND
 
@@ -56,8 +59,11 @@ class Sessions:
             self.forwarder.wake(link)
         if line.session.outbox and not link.finished.is_set():
             self.sender.wake(link)
+        if link.bulk_bytes and not (line.queue or line.in_flight or line.session.outbox):
+            link.bulk_bytes = 0
         if line.session.logged_on:
-            link.connection.pause(len(line.queue) > _MAX_QUEUED_STEPS or is_backed_up(link))
+            ahead = len(line.queue) > _MAX_QUEUED_STEPS or link.bulk_bytes > _MAX_BULK_BYTES
+            link.connection.pause(ahead or is_backed_up(link))
 
     async def admit(self, connection: Connection, settings: Session, logon: Message, frames: list[bytes]) -> None:
         """Runs for as long as the connection lives."""
@@ -168,13 +174,14 @@ class Sessions:
             finally:
                 link.catching_up = None
 
-        if not link.following and not link.catching_up:
+        if link.line.in_step and not link.following and not link.catching_up:
             link.catching_up = asyncio.create_task(catch_up())
 
     def _receive(self, link: Link, frames: list[bytes]) -> None:
         now_ns, receive = time.time_ns(), link.line.receive
         for frame in frames:
             receive(frame, now_ns)
+        link.bulk_bytes += sum(size for size in map(len, frames) if size > _ORDINARY_FRAME_BYTES)
         self.moved(link)
         _RECEIVED.inc(len(frames))
         link.log.add("in ", frames, now_ns)
@@ -208,7 +215,8 @@ class Sessions:
     async def _wind_up(self, link: Link) -> None:
         line = link.line
         self.outages.look(time.time_ns())
-        venue_fault = self._service.stopping.is_set() or time.time_ns() - self.outages.stalled_ns < _VENUE_FAULT_NS
+        lately_ns = max(link.since_ns, time.time_ns() - _VENUE_FAULT_NS)
+        venue_fault = self._service.stopping.is_set() or self.outages.stalled_ns > lately_ns
         if link.catching_up:
             await link.catching_up
         self.reports.unfollow(link)

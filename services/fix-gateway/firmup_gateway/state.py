@@ -1,6 +1,5 @@
 """A session's journal as data: its entries, which of them count, and the state that they add up to. No IO."""
 
-from collections.abc import Iterator
 from typing import Literal
 
 import msgspec
@@ -104,12 +103,6 @@ class LineState:
         return max((offset for first_seq, offset in self.marks if first_seq <= seq), default=self.marks[0][1])
 
 
-def split_frames(frames: bytes) -> Iterator[bytes]:
-    """Our own frames, whose BodyLength can be trusted."""
-    at = 0
-    while at < len(frames):
-        length_at = frames.index(b"\x019=", at) + 3
-        body_at = frames.index(b"\x01", length_at) + 1
-        end = body_at + int(frames[length_at : body_at - 1]) + len(b"10=000\x01")
-        yield frames[at:end]
-        at = end
+def split_frames(frames: bytes) -> list[bytes]:
+    """Our own frames, in which no value holds SOH, so only a new frame can start with tag 8."""
+    return [b"8=%b\x01" % frame for frame in frames[2:-1].split(b"\x018=")] if frames else []
