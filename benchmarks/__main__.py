@@ -1,0 +1,159 @@
+"""`make bench`: one table, and latency against load in build/latency.svg. It takes about ten minutes."""
+
+import asyncio
+import gc
+import logging
+import statistics
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+from . import alone, day, probe
+from .chart import Series, latency_chart
+from .floor import floor_ms
+from .load import Load, Script, all_filled, crossing, percentile
+from .peer import open_peer
+from .recovery import RESTING, recovery_s
+from .venue import Venue, even_symbols, open_venue
+
+SESSIONS, SYMBOLS = 4, 16
+LIGHT_RATE = 50
+RUN_ORDERS = 150_000
+CHART = Path("build/latency.svg")
+rows: list[tuple[str, str, str, str]] = []
+
+
+def row(what: str, figure: str, target: str = "", met: bool | None = None) -> None:
+    rows.append((what, figure, target, "" if met is None else "met" if met else "MISSED"))
+    print(f"  {what}: {figure}", flush=True)
+
+
+def peak(load: Load, script: Script, venue: Venue | None = None) -> float:
+    """The median of three runs after a warm-up. A run lasts until every service has caught up."""
+    rates = []
+    for _ in range(4):
+        outcome = all_filled(load.run(script, RUN_ORDERS))
+        rates.append(outcome.messages / (outcome.seconds + (venue.drain_s() if venue else 0)))
+    return statistics.median(rates[1:])
+
+
+def latency(load: Load, script: Script, rate: float, series: Series, name: str) -> tuple[float, float]:
+    ack_ms = all_filled(load.run(script, int(rate * 10), rate)).ack_ms
+    p50, p99 = percentile(ack_ms, 0.5), percentile(ack_ms, 0.99)
+    series.setdefault(f"{name}, p50", []).append((rate, p50))
+    series.setdefault(f"{name}, p99", []).append((rate, p99))
+    return p50, p99
+
+
+def main_load(peer_rate: float, series: Series, pool: ProcessPoolExecutor) -> tuple[float, float]:
+    with open_venue(SESSIONS, SYMBOLS) as (venue, ready_s):
+        row("Ready after `firmup up`", f"{ready_s:.1f} s", "20 s", ready_s <= 20)
+        idle = venue.idle_cores()
+        memory = venue.memory_mb()
+        row("Idle stack", f"{idle:.0%} of a core, {memory:,.0f} MB", "15%, 1.5 GB", idle < 0.15 and memory < 1500)
+        load, script = Load(venue.config.listen.fix, venue.senders), crossing(venue.symbols, SESSIONS)
+        rate = peak(load, script, venue)
+        ratio = rate / peer_rate
+        row("Orders a second, whole stack", f"{rate:,.0f} ({ratio:.2f} x the peer)", "0.5 x", ratio >= 0.5)
+        before = venue.cpu_s()
+        all_filled(load.run(script, 2 * RUN_ORDERS))
+        all_filled(load.run(script, 1_000_000 - 6 * RUN_ORDERS))
+        venue.drain_s()
+        costs = {name: (used - before[name]) / (1_000_000 - 4 * RUN_ORDERS) for name, used in venue.cpu_s().items()}
+        ranked = sorted(costs.items(), key=lambda item: -item[1])
+        row("CPU for each order, in µs", ", ".join(f"{name} {cost * 1e6:.0f}" for name, cost in ranked))
+        row("Memory after a million orders", f"{(memory := venue.memory_mb()):,.0f} MB", "2.5 GB", memory < 2500)
+
+        floor = percentile(asyncio.run(floor_ms(venue.config, 10 * LIGHT_RATE, LIGHT_RATE)), 0.5)
+        row("The floor, p50", f"{floor:.1f} ms")
+        p50, _ = latency(load, script, LIGHT_RATE, series, "firmup")
+        row(
+            "Order to acknowledgement, light load, p50",
+            f"{p50:.1f} ms ({p50 / floor:.2f} x)",
+            "1.5 x",
+            p50 <= 1.5 * floor,
+        )
+        names = ("Conditional to invitation", "Firm-up to fill")
+        for name, times in zip(
+            names, pool.submit(probe.workflow_ms, venue.config.listen.fix, 10).result(), strict=True
+        ):
+            p50 = percentile(times, 0.5)
+            row(f"{name}, light load, p50", f"{p50:.1f} ms ({p50 / floor:.2f} x)", "2 x", p50 <= 2 * floor)
+        for share in (0.1, 0.25, 0.5, 0.75, 0.9):
+            latency(load, script, rate * share, series, "firmup")
+            venue.drain_s()
+        probing = pool.submit(probe.workflow_ms, venue.config.listen.fix, 25)
+        all_filled(load.run(script, int(rate / 2 * 25), rate / 2))
+        for name, times in zip(names, probing.result(), strict=True):
+            p50, p99 = percentile(times, 0.5), percentile(times, 0.99)
+            row(f"{name}, half the peak, p50 and p99", f"{p50:.0f} and {p99:.0f} ms", "p99 50 ms", p99 < 50)
+        venue.drain_s()
+        row("A realistic day, quotes and messages a second", f"{day.events_per_s(venue, load, 100_000):,.0f}")
+        for service, seconds in recovery_s(venue, load).items():
+            row(
+                f"Trading again after kill -9 of {service}, {RESTING:,} resting",
+                f"{seconds:.1f} s",
+                "5 s",
+                seconds <= 5,
+            )
+    return rate, idle
+
+
+def ten_times(main_rate: float, main_idle: float) -> None:
+    with open_venue(200, 2000) as (venue, _):
+        idle = venue.idle_cores()
+        load = Load(venue.config.listen.fix, venue.senders)
+        rate = peak(load, crossing(venue.symbols, 200), venue)
+        load.close()
+    row("200 sessions and 2,000 symbols", f"{rate:,.0f} ({rate / main_rate:.0%})", "70%", rate >= 0.7 * main_rate)
+    row("The same, idle", f"{idle:.0%} of a core", "no growth", idle < main_idle + 0.03)
+
+
+def machines_alone() -> None:
+    for name, conditional in (("Conditional book", True), ("Firm book", False)):
+        rate = max(alone.inputs_per_s(conditional) for _ in range(3))
+        row(f"{name} alone, inputs a second", f"{rate:,.0f}", "200,000", rate >= 200_000)
+        ratios = {
+            f"{what}, {rulebook}": ratio
+            for rulebook in ("icx", "matchnow", "tsx")
+            for what, ratio in alone.cost_ratios(conditional, rulebook).items()
+        }
+        worst = max(ratios, key=ratios.__getitem__)
+        row(
+            f"{name}, worst cost at 100,000 over 1,000",
+            f"{ratios[worst]:.2f} x ({worst})",
+            "1.5 x",
+            ratios[worst] <= 1.5,
+        )
+    row("Firm book alone, when every order trades", f"{max(alone.crossing_per_s() for _ in range(3)):,.0f}")
+    rate = max(alone.quotes_per_s() for _ in range(3))
+    row("Market data alone, quotes a second", f"{rate:,.0f}", "50,000", rate >= 50_000)
+    size = alone.bytes_per_resting_order()
+    row("A resting order in its book", f"{size:,.0f} bytes", "1 KB", size <= 1024)
+
+
+def main() -> None:
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    gc.set_threshold(50_000, 20, 100)  # as in a service
+    senders, script = [f"LOAD{n}" for n in range(SESSIONS)], crossing(even_symbols(SYMBOLS), SESSIONS)
+    peer_series: Series = {}
+    with open_peer(senders) as address:
+        load = Load(address, senders)
+        peer_rate = peak(load, script)
+        for share in (0.002, 0.1, 0.25, 0.5, 0.75):
+            latency(load, script, peer_rate * share, peer_series, "QuickFIX/J")
+        load.close()
+    row("The peer, orders a second", f"{peer_rate:,.0f}")
+    series: Series = {}
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        ten_times(*main_load(peer_rate, series, pool))
+    machines_alone()
+    CHART.parent.mkdir(exist_ok=True)
+    CHART.write_text(latency_chart(series | peer_series))
+    print("\n| Measure | Figure | Target | |\n|---|---|---|---|")
+    print("\n".join(f"| {' | '.join(each)} |" for each in rows))
+    print(f"\nLatency against load: {CHART}")
+
+
+if __name__ == "__main__":
+    main()
