@@ -1,0 +1,1 @@
+"""Takes a dealer's own FIX client through the conditional workflow."""
