@@ -29,8 +29,9 @@ class Reader:
 
     async def offset_at(self, time_ns: int) -> int:
         """Of the first record at or after that time, or else the end."""
+        end = await self.end_offset()  # first, or a record written between the two questions would be passed over
         found = (await self._consumer.offsets_for_times({self._place: time_ns // MILLISECOND}))[self._place]
-        return int(found.offset) if found else await self.end_offset()
+        return int(found.offset) if found else end
 
     async def read(self, start: int, end: int) -> AsyncIterator[ConsumerRecord]:
         """For topics without transactions, whose every offset is a record."""
