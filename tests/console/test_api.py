@@ -66,7 +66,7 @@ def test_bad_requests_name_their_cause(venue):
     assert api.post("/api/halts", content=r'{"symbol": "\ud800", "halted": true}', headers=json).status_code == 422
     assert "unknown rulebook 'x'" in api.put("/api/symbols/A", json={"previous_close": "1", "rulebook": "x"}).text
     assert api.put("/api/symbols/A B", json={"previous_close": "1"}).status_code == 422
-    assert refusal(api.put("/api/accounts/401/limits", json={"max_shares": 1}))[1].startswith("max_shares: Extra")
+    assert refusal(api.put("/api/accounts/451/limits", json={"max_shares": 1}))[1].startswith("max_shares: Extra")
     assert api.get("/api/trades?day=9999-12-31").status_code == 422
 
 
@@ -90,19 +90,19 @@ def test_a_wrong_name_and_a_wrong_password_look_alike(venue):
 
 def test_a_suspension_and_its_lifting_are_on_record_with_who_and_why(user, symbol):
     officer, order = user("compliance"), {"symbol": symbol, "side": "buy", "qty": 100}
-    assert officer.post("/api/suspensions", json={"participant": "402", "reason": " "}).status_code == 422
-    ok(officer.post("/api/suspensions", json={"participant": "402", "symbol": symbol, "reason": "gaming"}))
+    assert officer.post("/api/suspensions", json={"participant": "452", "reason": " "}).status_code == 422
+    ok(officer.post("/api/suspensions", json={"participant": "452", "symbol": symbol, "reason": "gaming"}))
     assert ok(officer.get("/api/firm-up-rates/WEBDESK2"))["suspended"]
     assert [each["reason"] for each in ok(user("rival").get("/api/desk/standing"))["suspensions"]] == ["gaming"]
     assert "suspended" in refusal(user("rival").post("/api/desk/orders", json=order))[1]
 
-    ok(user("operator").post("/api/reinstatements", json={"participant": "402", "reason": "explained"}))
+    ok(user("operator").post("/api/reinstatements", json={"participant": "452", "reason": "explained"}))
     past = ok(user("rival-risk").get("/api/standings"))[0]["past_suspensions"][-1]
     assert [past[key] for key in ("by", "reason", "lifted_by", "lifted_reason")] == [
         *("compliance", "gaming", "operator", "explained")
     ]
     enter(user("rival"), symbol)
-    again = officer.post("/api/reinstatements", json={"participant": "402", "reason": "again"})
+    again = officer.post("/api/reinstatements", json={"participant": "452", "reason": "again"})
     assert refusal(again) == (422, "no such suspension stands")
 
 
@@ -113,15 +113,15 @@ def test_a_sponsor_grants_access_but_cannot_release_the_venues_kill_switch(user)
         return next(each for each in ok(sponsor.get("/api/accounts")) if each["sponsored_user"] == "WEBSOLO")
 
     assert account()["barred"]
-    ok(sponsor.put("/api/accounts/401/sponsorship", json=solo | {"signed": "2026-01-05"}))
-    ok(sponsor.put("/api/accounts/401/limits", json=solo | {"daily_gross_value": "5000000"}))
+    ok(sponsor.put("/api/accounts/451/sponsorship", json=solo | {"signed": "2026-01-05"}))
+    ok(sponsor.put("/api/accounts/451/limits", json=solo | {"daily_gross_value": "5000000"}))
     assert (account()["barred"], account()["limits"]["daily_gross_value"]) == ("", "5000000.00")
     assert account()["sponsorship"]["review_due"] == "2027-01-05"
 
-    ok(user("operator").put("/api/accounts/401/kill-switch", json=solo | {"engaged": True}))
-    assert sponsor.put("/api/accounts/401/kill-switch", json=solo | {"engaged": False}).status_code == 403
+    ok(user("operator").put("/api/accounts/451/kill-switch", json=solo | {"engaged": True}))
+    assert sponsor.put("/api/accounts/451/kill-switch", json=solo | {"engaged": False}).status_code == 403
     assert account()["killed"]
-    ok(user("operator").put("/api/accounts/401/kill-switch", json=solo | {"engaged": False}))
+    ok(user("operator").put("/api/accounts/451/kill-switch", json=solo | {"engaged": False}))
     assert not account()["killed"]
 
 
@@ -159,6 +159,6 @@ def test_a_trade_is_told_corrected_busted_and_filed(venue, user, symbol):
 def test_a_subscriber_makes_and_reads_its_daily_report(user):
     ok(user("subscriber").post("/api/reports", json={}))
     name = next(each["name"] for each in ok(user("subscriber").get("/api/reports")) if each["name"].endswith(".html"))
-    page = user("subscriber").get(f"/api/reports/401/{name}")
+    page = user("subscriber").get(f"/api/reports/451/{name}")
     assert (page.status_code, page.headers["content-security-policy"].endswith("sandbox")) == (200, True)
-    assert all(each["participant"] == "402" for each in ok(user("rival-risk").get("/api/reports")))
+    assert all(each["participant"] == "452" for each in ok(user("rival-risk").get("/api/reports")))

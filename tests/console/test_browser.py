@@ -53,7 +53,7 @@ def test_a_trader_changes_an_order_then_firms_up_by_keyboard(venue, user, symbol
     page.keyboard.type("q7000")
     firm_up(user("rival"), sold, qty=7000)
     page.keyboard.press("f")
-    expect(row(page, "Fills", f"{symbol} ")).to_contain_text("7,00010.01$70,070402")
+    expect(row(page, "Fills", f"{symbol} ")).to_contain_text("7,00010.01$70,070452")
     expect(invitation).to_have_count(0)
     expect(page.get_by_role("region", name="Your firm-up rate")).to_contain_text("before suspension")
 
@@ -79,7 +79,7 @@ def test_a_trader_declines_and_is_told_of_a_lost_stream(venue, user, symbol, ope
 def test_a_subscriber_sets_a_limit_and_uses_the_kill_switch(venue, open_page):
     page = open_page(venue.http_url, "subscriber")
     expect(page.locator("nav a")).to_have_text(["Limits", "Sessions", "Firm-up rates", "Suspensions", "Reports"])
-    fund = page.get_by_role("group", name="WEBFUND under 401")
+    fund = page.get_by_role("group", name="WEBFUND under 451")
     fund.get_by_role("button", name="Set limits").click()
     answer(page, "Save limits", **{"Daily gross": "7500000"})
     expect(page.get_by_text("of $7,500,000")).to_be_visible()

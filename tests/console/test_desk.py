@@ -26,13 +26,13 @@ def test_orders_pass_the_checks_of_fix_orders(user, symbol):
     assert "lot" in cause(qty=150)
     assert "tick" in cause(limit="10.001")
     assert "symbol" in cause(symbol="NOPE")
-    assert "broker" in cause(sponsor="401").lower()
+    assert "broker" in cause(sponsor="451").lower()
     assert cause(account="a\x0144=1").startswith("account: ")
-    ok(user("rival-risk").put("/api/accounts/402/limits", json={"max_order_shares": 5000}))
+    ok(user("rival-risk").put("/api/accounts/452/limits", json={"max_order_shares": 5000}))
     try:
         assert "max_order_shares" in cause()
     finally:
-        ok(user("rival-risk").put("/api/accounts/402/limits", json={}))
+        ok(user("rival-risk").put("/api/accounts/452/limits", json={}))
 
 
 def test_a_rejected_firm_up_leaves_the_invitation_open_and_a_decline_ends_it(user, symbol):
@@ -56,9 +56,9 @@ def test_a_rejected_firm_up_leaves_the_invitation_open_and_a_decline_ends_it(use
 def test_a_sponsored_user_picks_its_sponsor_as_it_firms_up(venue, user):
     symbol = venue.add_symbol("matchnow")
     venue.quote(symbol, "10.00", "10.02")
-    trade(user("trader"), user("fund"), symbol, sponsor="402")
+    trade(user("trader"), user("fund"), symbol, sponsor="452")
     fill = ok(user("trader").get("/api/desk"))["fills"][0]
-    assert [fill[key] for key in ("symbol", "qty", "price", "contra_broker")] == [symbol, 10_000, "10.01", "402"]
+    assert [fill[key] for key in ("symbol", "qty", "price", "contra_broker")] == [symbol, 10_000, "10.01", "452"]
 
     def sold_under(sponsor):
         accounts = ok(user(sponsor).get("/api/accounts"))

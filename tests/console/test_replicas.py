@@ -1,17 +1,21 @@
 """Two consoles on one port, behind a proxy, before a gateway with TLS and hashed passwords. Then things fail."""
 
+import asyncio
 import os
 import signal
-from contextlib import contextmanager
+import ssl
+from contextlib import contextmanager, suppress
 
 import httpx
 import psutil
 import pytest
 import trustme
 
+from firmup_client import Disconnected
 from firmup_domain.passwords import hash_password
+from firmup_runtime.kafka import connect_admin
 from tests.console.people import SECRET, enter, firm_up, log_in, ok, refusal, stranger, ticket_when
-from tests.support.tools import wait_until
+from tests.support.tools import eventually, run_apart, wait_until
 from tests.support.venue import Venue
 
 # A connection for each request, so that both replicas get some.
@@ -22,6 +26,7 @@ symbols = [{{symbol = "RY", previous_close = "10.00"}}]
 sessions = [
     {{comp_id = "DESK1", broker = "101", password_hash = "{HASH}"}},
     {{comp_id = "DESK2", broker = "102", password_env = "SECRET"}},
+    {{comp_id = "DEALER", broker = "103"}},
 ]
 fix = {{tls_cert_file = "gateway.pem", tls_key_file = "gateway.key", logon_timeout_s = 2}}
 kafka = {{session_timeout_s = 3}}
@@ -47,7 +52,30 @@ def venue(tmp_path_factory):
     certificate.private_key_pem.write_to_path(folder / "gateway.key")
     with Venue(folder, CONFIG, "--scale", "console=2", environ={"SECRET": SECRET}) as running:
         running.quote("RY", "10.00", "10.02")
+        run_apart(settled(running))
         yield running
+
+
+async def settled(venue):
+    """Until both consoles are in the group, and the sessions have stayed where they are for a second."""
+    admin = await connect_admin(venue.config)
+
+    def logons():
+        desks = ok(venue.api.get("/api/sessions"))[:2]
+        return [each["connection"] and each["connection"]["since"] for each in desks]
+
+    async def steady():
+        (described,) = await admin.describe_consumer_groups(["firmup.console"])
+        _, _, state, _, _, members, *_ = described.groups[0]
+        if (state, len(members)) != ("Stable", 2) or not all(before := logons()):
+            return False
+        await asyncio.sleep(1.2)
+        return logons() == before
+
+    try:
+        await eventually(steady, 60)
+    finally:
+        await admin.close()
 
 
 @contextmanager
@@ -80,23 +108,40 @@ def test_a_blotter_and_its_firm_order_outlive_the_consoles(venue):
     bought, sold = enter(buyer, "RY"), enter(seller, "RY", "sell")
     resting = firm_up(buyer, bought)
     firm_up(seller, sold, qty=4000)
-    conditional = enter(buyer, "RY", limit="9.00")
+    wait_until(lambda: ok(buyer.get("/api/desk"))["fills"])
 
     pids = [venue.pid(f"console-{replica}") for replica in (0, 1)]
     fix_port = venue.config.listen.fix.port
     connections = [each for pid in pids for each in psutil.Process(pid).net_connections()]
     assert sum(each.raddr[1:] == (fix_port,) for each in connections) == 2
-    for pid in pids:
-        os.kill(pid, signal.SIGKILL)
+    tls = ssl.create_default_context(cafile=venue.config.fix.tls_cert_file)
+    tls.check_hostname, tls.verify_flags = False, ssl.VERIFY_X509_PARTIAL_CHAIN
+
+    async def sell_while_the_consoles_are_dead():
+        dealer = venue.client("DEALER", ssl=tls)
+
+        async def logged_on():
+            with suppress(Disconnected):
+                await dealer.connect()
+            return dealer.session.logged_on
+
+        await eventually(logged_on)
+        for pid in pids:
+            os.kill(pid, signal.SIGKILL)
+        await dealer.firm("RY", "sell", 1000)
+        assert [(await dealer.next_event(30)).kind for _ in range(2)] == ["accepted", "fill"]
+        await dealer.close()
+
+    run_apart(sell_while_the_consoles_are_dead())
     wait_until(lambda: not any(map(psutil.pid_exists, pids)))
     venue.wait_ready()
+    wait_until(lambda: len(ok(buyer.get("/api/desk"))["fills"]) == 2)
+    run_apart(settled(venue))
 
-    # The gateway cancelled it while nobody was logged on, so this report came by resend.
-    ticket_when(buyer, conditional, "cancelled")
     changed = ok(buyer.patch(f"/api/desk/orders/{resting}", json={"qty": 9000}))
-    assert (changed["filled_qty"], changed["open_qty"]) == (4000, 5000)
+    assert (changed["filled_qty"], changed["open_qty"]) == (5000, 4000)
     assert ok(buyer.delete(f"/api/desk/orders/{resting}"))["state"] == "cancelled"
-    assert [fill["qty"] for fill in ok(buyer.get("/api/desk"))["fills"]] == [4000]
+    assert [fill["qty"] for fill in ok(buyer.get("/api/desk"))["fills"]] == [1000, 4000]
 
 
 def test_a_breach_waits_for_a_decision(venue):

@@ -36,7 +36,7 @@ ROUTES = [f"{method} {route.path}" for router in ROUTERS for route in router.rou
 def call(api, route, **headers):
     """With a body that no route takes, so that a caller who is let in changes nothing."""
     method, path = route.split()
-    own = {"broker": "401", "participant": "401", "comp_id": "WEBDESK1"}
+    own = {"broker": "451", "participant": "451", "comp_id": "WEBDESK1"}
     path = re.sub(r"{(\w+)}", lambda found: own.get(found[1], "nothing"), path)
     with api.stream(method, path, json=None if method == "GET" else [], headers=headers) as response:
         return response.status_code
@@ -78,14 +78,14 @@ def test_a_cookie_changes_nothing_without_the_csrf_token(user):
 def test_a_subscriber_reaches_only_its_own_firm_and_its_sponsored_users(user):
     api = user("rival-risk")
     sessions = ok(api.get("/api/sessions"))
-    assert [(each["comp_id"], each["sponsors"]) for each in sessions] == [("WEBDESK2", []), ("WEBFUND1", ["402"])]
+    assert [(each["comp_id"], each["sponsors"]) for each in sessions] == [("WEBDESK2", []), ("WEBFUND1", ["452"])]
     accounts = ok(api.get("/api/accounts"))
-    assert [(each["broker"], each["sponsored_user"]) for each in accounts] == [("402", ""), ("402", "WEBFUND")]
-    assert [each["participant"] for each in ok(api.get("/api/standings"))] == ["402"]
+    assert [(each["broker"], each["sponsored_user"]) for each in accounts] == [("452", ""), ("452", "WEBFUND")]
+    assert [each["participant"] for each in ok(api.get("/api/standings"))] == ["452"]
     assert set(ok(api.get("/api/firm-up-rates/WEBFUND1"))) == {"invitations", "firm_ups", "suspended"}
 
     # WEBFUND has another sponsor too, and its figures would show what went through that one.
-    for other in ("401", "WEBSOLO", "WEBFUND", "NOBODY"):
+    for other in ("451", "WEBSOLO", "WEBFUND", "NOBODY"):
         for path in ("firm-up-rates", "standings", "quarterly-scores", "reports"):
             assert api.get(f"/api/{path}", params={"participant": other}).status_code == 403
         assert api.get(f"/api/reports/{other}/daily-2026-01-05.csv").status_code == 403
@@ -93,12 +93,12 @@ def test_a_subscriber_reaches_only_its_own_firm_and_its_sponsored_users(user):
     for response in (
         api.get("/api/firm-up-rates/WEBDESK1"),
         api.get("/api/firm-up-rates/NOBODY"),
-        api.get("/api/accounts?broker=401"),
-        api.put("/api/accounts/401/limits", json={}),
-        api.put("/api/accounts/401/kill-switch", json={"engaged": True, "sponsored_user": "WEBFUND"}),
-        api.put("/api/accounts/401/sponsorship", json={"sponsored_user": "WEBFUND", "signed": "2026-01-05"}),
+        api.get("/api/accounts?broker=451"),
+        api.put("/api/accounts/451/limits", json={}),
+        api.put("/api/accounts/451/kill-switch", json={"engaged": True, "sponsored_user": "WEBFUND"}),
+        api.put("/api/accounts/451/sponsorship", json={"sponsored_user": "WEBFUND", "signed": "2026-01-05"}),
         api.post("/api/reports", json={"kind": "review"}),
     ):
         assert response.status_code == 403, response.url
-    not_its_user = api.put("/api/accounts/402/kill-switch", json={"engaged": True, "sponsored_user": "WEBSOLO"})
-    assert refusal(not_its_user) == (404, "402 sponsors no user 'WEBSOLO'")
+    not_its_user = api.put("/api/accounts/452/kill-switch", json={"engaged": True, "sponsored_user": "WEBSOLO"})
+    assert refusal(not_its_user) == (404, "452 sponsors no user 'WEBSOLO'")

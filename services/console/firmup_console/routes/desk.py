@@ -35,6 +35,7 @@ router = APIRouter(prefix="/api/desk", tags=["Trading"])
 MAX_STREAMS = 8  # for one trader on one replica
 _KEEP_ALIVE_S = 2
 _REPLICA_LAG_S = 0.5
+_HANDOVER_S = 2  # moving a session between replicas takes less
 _streams: Counter[str] = Counter()
 FixText = Annotated[str, Field(pattern=r"^[ -~]{1,32}$")]
 Elsewhere = Annotated[int, Field(strict=True, ge=0, le=MAX_QTY, description="Shares traded on other markets")]
@@ -112,7 +113,7 @@ async def _send(
     venue: Venue, caller: Caller, response: Response, action: Action, terms: Terms, ticket_id: str = ""
 ) -> view.Ticket:
     blotter, cl_ord_id = await _blotter(venue, caller), f"WEB-{secrets.token_hex(8).upper()}"
-    if blotter.link.problem:
+    if not await venue.desk.until(caller.session, lambda: not blotter.link.problem, _HANDOVER_S):
         raise HTTPException(503, f"not sent, since the FIX session {caller.session} is down: {blotter.link.problem}")
     command = Command(cl_ord_id, action, caller.name, caller.trader_id, terms, ticket_id)
     async with venue.kafka():
