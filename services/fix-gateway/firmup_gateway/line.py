@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any, Literal
 
-from firmup_domain.clock import SECOND, next_at
+from firmup_domain.clock import NEVER, SECOND, next_at
 from firmup_domain.config import Config
 from firmup_domain.config import Session as SessionConfig
 from firmup_domain.machine import Outbox, envelope_decoder, unseen
@@ -68,6 +68,7 @@ class Line:
             DropCopy: lambda event: self._send("8", bodies.drop_copy(event.report, self.fix42, regulator)),
         }
         self._catching_up = False
+        self._logged_on_ns = NEVER
 
     @property
     def run(self) -> int:
@@ -110,6 +111,7 @@ class Line:
         self.session.connected(now_ns)
         self.receive(logon, now_ns)
         if self.session.logged_on:
+            self._logged_on_ns = now_ns
             self.announce("up")
 
     def receive(self, frame: bytes, now_ns: int) -> None:
@@ -272,7 +274,7 @@ class Line:
             invitation.open_ended,
             now_ns,
             now_ns + invitation.window_ns,
-            excused=self._catching_up,
+            excused=self._catching_up and report.time_ns < self._logged_on_ns,
         )
         self.windows.open(window)
         return bodies.invitation_fields(window.invitation_id, None if window.open_ended else window.deadline_ns)
