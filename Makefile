@@ -4,8 +4,10 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 PIP := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt $(BIN)/python -m pip --disable-pip-version-check
 FUZZ_SECONDS ?= 60
+FIRST_SEED ?= 0
+SEEDS ?= 10000
 
-.PHONY: install demo test test-slow lint fuzz check-install lock
+.PHONY: install demo test test-slow lint fuzz soak check-install lock
 .NOTPARALLEL:
 
 install: .venv/.dev
@@ -30,6 +32,10 @@ lint: .venv/.dev
 fuzz: .venv/.dev
 	$(PIP) install --quiet --editable '.[fuzz]'
 	$(BIN)/python -m tests.fix.fuzz -max_total_time=$(FUZZ_SECONDS)
+
+soak: .venv/.dev
+	$(BIN)/python -m tests.simulation.world $(FIRST_SEED) $(SEEDS)
+	$(BIN)/python -m tests.books.lockstep $(FIRST_SEED) $$(($(SEEDS) / 10))
 
 # Installs the last commit from a wheel and from a git URL, outside the checkout, and runs each.
 check-install: install

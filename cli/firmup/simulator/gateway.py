@@ -1,7 +1,7 @@
 """The gateway's logic on the simulator's logs, with dictionaries where the venue has Redis."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from firmup_domain import topics
 from firmup_domain.clock import NEVER, SECOND
@@ -24,6 +24,7 @@ class Redis:
     def __init__(self) -> None:
         self.windows: dict[str, tuple[Outcome, str] | None] = {}
         self.counts: Counter[tuple[str, int]] = Counter()
+        self.away = False
 
     def ask(self, line: Line, refusal: Callable[[RiskCheck], str]) -> None:
         for step in line.in_flight:
@@ -39,6 +40,14 @@ class Redis:
                 if standing is None or standing[1] in claim.over:
                     standing = self.windows[key] = (claim.outcome, claim.by)
                 step.standing = Standing(standing[0], standing[1], rebuilt)
+
+
+def _valid(journal: list[Logged], start: int) -> Iterator[tuple[int, Written]]:
+    validity = Validity()
+    for offset in range(start, len(journal)):
+        entry = decode_entry(journal[offset].value)
+        if validity.counts(offset, entry) and isinstance(entry, Written):
+            yield offset, entry
 
 
 class Held:
@@ -67,16 +76,15 @@ class Gateway:
 
     def log_on(self, session: str, begin_string: str, logon: bytes, write: Callable[[bytes], None]) -> None:
         journal = self._logs.partitions[topics.journal(session), 0]
-        state, validity = LineState(), Validity()
+        state = LineState()
         if old := self.held.get(session):
             state = old.line.state
         else:
-            entries = [decode_entry(each.value) for each in journal]
-            start = next((each.checkpoint for each in reversed(entries) if isinstance(each, Written)), 0)
-            for offset, entry in list(enumerate(entries))[start:]:
-                if validity.counts(offset, entry) and isinstance(entry, Written):
-                    state.apply(entry)
-                    state.mark(offset, entry)
+            newest_first = (decode_entry(each.value) for each in reversed(journal))
+            start = next((each.checkpoint for each in newest_first if isinstance(each, Written)), 0)
+            for offset, entry in _valid(journal, start):
+                state.apply(entry)
+                state.mark(offset, entry)
             state.excuse_windows()
         journal.append(Logged(self._logs.now_ns, None, encode(Claimed(1, self.name))))
         settings = self._config.session_by_id[session]
@@ -91,7 +99,8 @@ class Gateway:
     def disconnect(self, held: Held, venue_fault: bool = False) -> None:
         held.write = None
         held.line.session.disconnected()
-        self.forward(held)
+        while self.forward(held):
+            pass
         held.line.announce("lost" if venue_fault else "left")
         self.forward(held)
         self.send(held)
@@ -115,10 +124,14 @@ class Gateway:
         """The half of `forward` that goes through Redis: what Kafka must get, or None with nothing to do."""
         line = held.line
         line.time_out(self._logs.now_ns)
-        if not (line.queue and line.take_steps(self._logs.now_ns, redis_away=False)) and not line.notices:
+        if self._redis.away:
+            line.windows.outage_ns = self._logs.now_ns
+            line.give_up(self._logs.now_ns, "the venue is unavailable: Redis could not be reached")
+        if not (line.queue and line.take_steps(self._logs.now_ns, self._redis.away)) and not line.notices:
             return None
         out = Outbox(self._config.kafka.partitions)
-        self._redis.ask(line, self._refusal)
+        if not self._redis.away:
+            self._redis.ask(line, self._refusal)
         line.forward_notices(out)
         line.forward(out)
         return records_of(out)
@@ -140,7 +153,7 @@ class Gateway:
         line, state = held.line, held.line.state
         if not (line.session.outbox or line.safe_next_in != state.next_in or held.write is None or checkpoint):
             return False
-        for window in line.windows.unopened:
+        for window in () if self._redis.away else line.windows.unopened:
             self._redis.windows.setdefault(window.invitation_id)
         line.windows.unopened.clear()
         entry, outputs = held.scribe.take()
@@ -155,10 +168,8 @@ class Gateway:
             if held.write and isinstance(output, Disconnect):
                 self.disconnect(held)
             elif held.write and isinstance(output, Resend):
-                stored = (decode_entry(each.value) for each in held.journal[state.resend_from(output.begin) :])
-                frames = (
-                    f for e in stored if isinstance(e, Written) for f in split_frames(e.frames[max(0, e.reset_at) :])
-                )
+                stored = _valid(held.journal, state.resend_from(output.begin))
+                frames = (frame for _, each in stored for frame in split_frames(each.frames[max(0, each.reset_at) :]))
                 held.write(b"".join(resend(line.session.settings, frames, output.begin, output.end, self._logs.now_ns)))
             elif held.write and isinstance(output, bytes):
                 held.write(output)

@@ -1,0 +1,159 @@
+"""What must hold once the faults have stopped."""
+
+from collections import Counter
+from itertools import combinations
+
+import msgspec
+
+from firmup.simulator.hosted import MACHINES
+from firmup_conditional.pairing import Pairing
+from firmup_domain import topics
+from firmup_domain.book.resting import fit
+from firmup_domain.machine import unseen
+from firmup_domain.orders import Trade
+from firmup_domain.prices import parse_price
+from firmup_domain.replica import Replica
+from firmup_domain.wire import Envelope
+
+_decode = msgspec.msgpack.Decoder(Envelope[msgspec.Raw]).decode
+_OUTPUTS = (topics.FIRM, topics.CONDITIONAL, topics.COMPLIANCE, topics.REPORTING, topics.REPORTS)
+
+
+def machines(world, service):
+    return [hosted.replica.machine for hosted in world.hosted if hosted.service == service]
+
+
+def books(world):
+    return machines(world, "firm-book") + machines(world, "conditional-book")
+
+
+def open_matches(world):
+    return [match for book in books(world) for match in book.matches]
+
+
+def at_rest(world):
+    assert not open_matches(world), "a match hangs"
+    assert not world.blotter.unanswered, f"never answered: {sorted(world.blotter.unanswered)}"
+    accounted_for(world)
+    for firm, conditional in zip(machines(world, "firm-book"), machines(world, "conditional-book"), strict=True):
+        for symbol, market in firm.markets.items():
+            nothing_could_meet(conditional, market, conditional.markets[symbol])
+
+
+def nothing_could_meet(book, firm, market):
+    tokens = {key: each.open_qty for key, each in market.members.items() if each.token}
+    assert tokens == {key: each.open_qty for key, each in firm.tokens.items()}, "the books disagree on the tokens"
+    if firm.mid:
+        assert not any(fit(*pair) for pair in combinations(firm.marketable(), 2)), "a trade rests"
+    if market.mid:
+        free = filter(book.can_be_invited, market.members.values())
+        assert not any(Pairing(market).invites(*pair) for pair in combinations(free, 2)), "an invitation rests"
+
+
+def accounted_for(world):
+    rows = [row for row in world.blotter.rows.values() if row.state == "open"]
+    resting = {each.order.order_id: each for book in books(world) for each in book.every_order()}
+    assert {key: each.filled_qty for key, each in resting.items()} == {row.order_id: row.filled for row in rows}
+    for session, held in world.venue.gateway.held.items():
+        theirs, ours = world.venue.subscribers[session].session, held.line.session
+        assert (theirs.next_in, theirs.next_out) == (ours.next_out, ours.next_in), f"{session}'s sequence numbers"
+        assert held.line.ledger.open.keys() == {row.order_id for row in rows if row.order.by == session}, "the ledger"
+    exposed = {key for machine in machines(world, "compliance") for key in machine.state.orders}
+    assert exposed == {row.order_id for row in rows if row.order.firm}, "compliance's open orders"
+
+
+def after_the_close(world):
+    accounted_for(world)
+    assert not open_matches(world)
+    for book in books(world):
+        assert all(each.order.time_in_force == "good-till" for each in book.every_order()), "a day order lives on"
+        assert len(book.expiries) == sum(bool(each.order.expire_ns) for each in book.every_order())
+    for book in machines(world, "conditional-book"):
+        assert not book.invitations.by_id, "an invitation lives on"
+        for market in book.markets.values():
+            assert market.members.keys() == market.priorities.keys()
+            assert not any((market.progress.round_id, market.progress.seekers, market.progress.matches_due))
+    each_trade_once(world)
+    compliance_agrees(world)
+    outputs_repeat(world)
+
+
+def each_trade_once(world):
+    printed = Counter(
+        (each["trade_id"], buy, each["qty"], parse_price(each["price"]))
+        for each in world.venue.public(topics.TRADES)
+        for buy in (True, False)
+    )
+    assert printed == world.blotter.fills, "the prints and the fills differ"
+    assert set(printed.values()) <= {1}
+    for machine in machines(world, "trade-reporting"):
+        seen = {}
+        for record in world.venue.logs.partitions[topics.REPORTING, machine.partition]:
+            for entry in unseen(seen, machine.decode(record.value)):
+                for trade in entry.events:
+                    if isinstance(trade, Trade):
+                        is_fair(world, trade)
+
+
+def is_fair(world, trade):
+    assert (trade.bid, trade.ask) in world.quotes
+    assert 0 < trade.bid < trade.ask
+    assert trade.time_ns < world.close_ns
+    assert trade.bid <= trade.price <= trade.ask if trade.book == "match" else 2 * trade.price == trade.bid + trade.ask
+    buyer, seller = trade.buyer.order, trade.seller.order
+    assert not (buyer.self_trade_key and (buyer.broker, buyer.self_trade_key) == (seller.broker, seller.self_trade_key))
+
+
+def compliance_agrees(world):
+    blotter, counted = world.blotter, {}
+    for machine in machines(world, "compliance"):
+        for name, account in machine.state.accounts.items():
+            assert [account.traded_buy, account.traded_sell] == [blotter.traded[name, buy] for buy in (True, False)]
+            own = [each.value for each in machine.state.orders.values() if each.account == name]
+            assert account.open_buy + account.open_sell == sum(own)
+        for participant in machine.state.participants.values():
+            counted |= participant.invited
+    results = {key: each.result for key, each in counted.items()}
+    for name, invitation in blotter.invitations.items():
+        result = results.pop(invitation.invitation_id)
+        world.seen[result] += 1
+        answers = [row for row in blotter.rows.values() if row.order.answers == name and row.state != "rejected"]
+        assert len(answers) <= 1, f"the invitation of {name} served twice"
+        assert result != "open", f"the invitation of {name} has no verdict"
+        assert result != "answered" or answers, f"{name} was credited with no answer"
+        if result == "timed-out" and invitation.deadline:
+            deadline_ns = round(invitation.deadline.timestamp() * 1000) * 10**6
+            opened_ns = deadline_ns - (1500 if invitation.manual else 500) * 10**6
+            assert not any(opened_ns < each < deadline_ns for each in world.crashes_ns), f"{name} paid for an outage"
+            answers += [row for row in blotter.rows.values() if row.order.answers == name and "is late" in row.text]
+            assert not any(0 < row.received_ns <= deadline_ns for row in answers), f"{name} answered in time, and paid"
+    assert set(results.values()) <= {"void"}, "an invitation counts that nobody saw"
+    for session in world.requests:
+        own = [each.result for each in counted.values() if each.session == session]
+        rate = world.venue.firm_up_rate(session)
+        assert (rate.firm_ups, rate.invitations) == (own.count("answered"), len(own) - own.count("void"))
+
+
+def _positioned(topic, partition, key, value):
+    envelope = _decode(value)
+    for entry in envelope.entries:
+        if entry.position >= 0:
+            yield (envelope.source, topic, partition, key, entry.position), entry
+
+
+def outputs_repeat(world):
+    """Every owner that a partition had, from whichever snapshot, wrote what one run over its whole log writes."""
+    replayed = {}
+    for hosted in world.hosted:
+        replica = Replica(hosted.service, MACHINES[hosted.service](hosted.partition, len(world.symbols)))
+        for offset, record in enumerate(hosted.log):
+            replica.consume(offset, record.time_ns, record.value)
+        for record in replica.drain():
+            replayed.update(_positioned(*record))
+    written = set()
+    for (topic, partition), log in world.venue.logs.partitions.items():
+        for record in log if topic in _OUTPUTS else ():
+            for place, entry in _positioned(topic, partition, record.key, record.value):
+                assert replayed.get(place) == entry, f"a replay differs at {place}"
+                written.add(place)
+    assert written == replayed.keys(), "an output was lost"

@@ -1,0 +1,98 @@
+"""The deterministic simulation, and the planted bugs that show it has teeth."""
+
+import os
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from firmup_conditional.market import ConditionalMarket
+from firmup_conditional.matching import MatchingBook
+from firmup_domain import replica
+from firmup_domain.book import pool
+from firmup_domain.book.presence import Presence
+from firmup_domain.book.resting import Resting
+from firmup_firm import continuous
+from firmup_firm.book import FirmBook
+from firmup_gateway.line import Line
+from firmup_gateway.state import LineState
+from tests.books.lockstep import Lockstep
+from tests.books.workload import RULEBOOKS
+
+from .world import World
+
+SEEDS = 300
+
+
+@pytest.mark.parametrize("rulebook", RULEBOOKS)
+def test_no_fault_breaks_an_invariant(rulebook):
+    seen = sum((World(seed).run() for seed in range(RULEBOOKS.index(rulebook), SEEDS, 4)), Counter())
+    endings = ("fill", "cancelled", "expired", "rejected", "answered", "declined", "timed-out", "void")
+    assert min(seen[each] for each in endings) >= 5, f"the workload has gone thin: {seen}"
+
+
+def test_a_seed_gives_the_same_logs_in_any_process():
+    script = """
+from hashlib import sha256
+from tests.simulation.world import World
+worlds = [World(seed) for seed in range(8)]
+print(sha256(repr([(each.run(), each.venue.logs.partitions) for each in worlds]).encode()).hexdigest())
+"""
+    root = Path(__file__).parents[2]
+    digests = {
+        subprocess.check_output([sys.executable, "-c", script], cwd=root, env=os.environ | {"PYTHONHASHSEED": each})
+        for each in "12"
+    }
+    assert len(digests) == 1
+
+
+def forgets_the_last_sequence(book, state, load=FirmBook.load):
+    load(book, state)
+    book.last_seq = 0
+
+
+def settles_at_once(book, market, match, wait, end=MatchingBook.end_match):
+    end(book, market, match, wait=False)
+
+
+def only_if_opened(book, order):
+    return order.answer == "in-time" and order.match_id in book.matches
+
+
+def fits_anyone(one, other):
+    return one.buy != other.buy
+
+
+def newest(self, *terms, oldest=pool.Pool.oldest):
+    seeker, threshold, accept = terms[:3]
+    able = [each for each in self.between(threshold) if accept(seeker, each)]
+    return oldest(self, *terms) and max(able, key=lambda each: each.seq)
+
+
+# Where to plant what, which harness must catch it, and a seed on which it does.
+BUGS = {
+    "a receiver takes repeated outputs": (replica, "unseen", lambda seen, envelope: envelope.entries, World, 0),
+    "a book takes a resent order again": (Presence, "is_new", lambda self, request: True, World, 0),
+    "the journal runs ahead of Kafka": (Line, "safe_next_in", property(lambda line: line.session.next_in), World, 7),
+    "a gateway's crash is charged": (LineState, "excuse_windows", lambda state: None, World, 192),
+    "a snapshot loses time priority": (FirmBook, "load", forgets_the_last_sequence, World, 13),
+    "a firm-up cannot wait for its match": (FirmBook, "_joins_match", only_if_opened, World, 18),
+    "limits are ignored": (Resting, "marketable", lambda self, mid: True, World, 3),
+    "an invitation outruns a quote's fills": (ConditionalMarket, "awaits_firm_book", False, Lockstep, 0),
+    "a round releases before it allocates": (MatchingBook, "end_match", settles_at_once, Lockstep, 3),
+    "minimums and keys are ignored": (continuous, "fit", fits_anyone, Lockstep, 0),
+    "the newest contra goes first": (pool.Pool, "oldest", newest, Lockstep, 0),
+}
+
+
+@pytest.mark.parametrize("bug", BUGS)
+def test_a_planted_bug_is_caught(bug, monkeypatch):
+    owner, name, planted, harness, seed = BUGS[bug]
+    monkeypatch.setattr(owner, name, planted)
+    with pytest.raises(AssertionError) as caught:  # noqa: PT012
+        # A change to the workload moves the seeds, so the search goes on from the one last known.
+        for each in range(seed, seed + SEEDS):
+            harness(each).run()
+    assert caught.value.__notes__[-1].startswith(f"seed {each}: python -m ")
