@@ -2,6 +2,7 @@ import asyncio
 
 import httpx
 import msgspec
+import pytest
 
 from firmup_domain import topics
 from firmup_domain.clock import MILLISECOND
@@ -119,6 +120,7 @@ async def test_a_sink_that_asks_for_a_reload_gets_the_partition_afresh(new_bench
     assert flushed[0] is not flushed[1]
 
 
+@pytest.mark.slow
 async def test_a_service_says_that_kafka_is_away_and_carries_on_when_it_is_back(new_bench, servers):
     bench = await new_bench()
     running = bench.start()
