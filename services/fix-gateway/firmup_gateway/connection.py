@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
+from socket import socket
 from typing import Protocol, cast
 
 from firmup_fix.codec import FrameError, FrameReader
@@ -23,11 +24,29 @@ class Listener(Protocol):
     def closed(self, connection: "Connection") -> None: ...
 
 
+def _address(transport: asyncio.BaseTransport) -> str:
+    return str((transport.get_extra_info("peername") or ("",))[0])
+
+
+class Unread(asyncio.Protocol):
+    """Hands on a new socket and its address. Left with the loop, it would lose the start of a TLS handshake."""
+
+    def __init__(self, take: Callable[[socket, str], None]) -> None:
+        self._take = take
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        try:
+            self._take(transport.get_extra_info("socket").dup(), _address(transport))
+        finally:
+            cast(asyncio.Transport, transport).abort()
+
+
 class Connection(asyncio.Protocol):
     def __init__(self, listener: Listener, max_frame_bytes: int) -> None:
         self._listener = listener
         self._reader = FrameReader(max_frame_bytes)
         self.transport: asyncio.Transport
+        self._made = False  # with TLS, not until the handshake is over
         self.address = ""
         self.reason = ""  # why it is closing; empty while it is open
         self.on_frames: Callable[[list[bytes]], None] = lambda frames: None
@@ -46,7 +65,8 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self.transport.set_write_buffer_limits(_SOCKET_BUFFER_BYTES)
-        self.address = (transport.get_extra_info("peername") or ("",))[0]
+        self._made = True
+        self.address = self.address or _address(transport)
         self._listener.opened(self)
 
     def data_received(self, data: bytes) -> None:
@@ -80,14 +100,17 @@ class Connection(asyncio.Protocol):
 
     def close(self, reason: str) -> None:
         """After what is already written, if the peer reads it soon."""
-        if not self.reason:
+        if not self._made:
+            self.abort(reason)
+        elif not self.reason:
             self.reason = reason
             self.transport.close()
             asyncio.get_running_loop().call_later(_LINGER_S, self.transport.abort)
 
     def abort(self, reason: str) -> None:
         self.reason = self.reason or reason
-        self.transport.abort()
+        if self._made:
+            self.transport.abort()
 
     @property
     def unsent_bytes(self) -> int:

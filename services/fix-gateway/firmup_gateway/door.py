@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from socket import socket
 from typing import Any
 
 from firmup_domain.config import Config, Session
@@ -17,7 +18,7 @@ from firmup_domain.passwords import is_hash, verify
 from firmup_fix.codec import GarbledError, Message, parse
 from firmup_fix.session import SessionSettings, refuse_logon
 
-from .connection import Connection
+from .connection import Connection, Unread
 
 log = logging.getLogger(__name__)
 VERSIONS = ("FIX.4.2", "FIX.4.4")
@@ -66,10 +67,22 @@ class Door:
         self._hashing = asyncio.Semaphore(_PASSWORD_CHECKS_AT_ONCE)
         self._logged_at = 0.0
 
-    def new_connection(self) -> Connection:
-        return Connection(self, self._config.fix.max_frame_bytes)
+    def new_connection(self) -> asyncio.Protocol:
+        return Unread(self._opened_for_tls) if self._tls else Connection(self, self._config.fix.max_frame_bytes)
 
     def opened(self, connection: Connection) -> None:
+        if not self._tls:
+            self._expect_logon(connection, None)
+
+    def _opened_for_tls(self, unread: socket, address: str) -> None:
+        """It counts as pending from now, so that handshakes are limited too."""
+        connection = Connection(self, self._config.fix.max_frame_bytes)
+        connection.address = address
+        self._expect_logon(connection, unread)
+        if connection.reason:
+            unread.close()
+
+    def _expect_logon(self, connection: Connection, unread: socket | None) -> None:
         fix = self._config.fix
         if (
             len(self._pending) >= fix.max_pending_logons
@@ -88,11 +101,7 @@ class Door:
 
         connection.on_frames = on_frames
         self._by_address[connection.address] += 1
-        self._pending[connection] = asyncio.create_task(self._greet(connection, first))
-        if self._tls:
-            # The loop starts reading after this call, and the handshake must not be taken for FIX.
-            asyncio.get_running_loop().call_soon(connection.transport.pause_reading)
-            connection.transport.pause_reading()
+        self._pending[connection] = asyncio.create_task(self._greet(connection, unread, first))
 
     def closed(self, connection: Connection) -> None:
         if task := self._forget(connection):
@@ -121,14 +130,12 @@ class Door:
         connection.close(cause)
         self._forget(connection)
 
-    async def _greet(self, connection: Connection, first: asyncio.Future[list[bytes]]) -> None:
+    async def _greet(self, connection: Connection, unread: socket | None, first: asyncio.Future[list[bytes]]) -> None:
         timeout_s = self._config.fix.logon_timeout_s
         try:
             async with asyncio.timeout(timeout_s):
-                if self._tls:
-                    loop = asyncio.get_running_loop()
-                    secured = await loop.start_tls(connection.transport, connection, self._tls, server_side=True)
-                    connection.transport = secured or connection.transport
+                if unread:
+                    await asyncio.get_running_loop().connect_accepted_socket(lambda: connection, unread, ssl=self._tls)
                 frames = await first
                 logon = parse(frames[0])
                 session = self._session_of(logon)
