@@ -14,7 +14,7 @@ from firmup_fix.codec import Message
 
 from . import execution_reports as bodies
 from .ledger import Closed, Ledger
-from .order_entry import MAX_ID_LENGTH, SIDES, Fields, Malformed, check_lengths, read_order, read_replace, shares
+from .order_entry import MAX_ID_LENGTH, SIDES, Fields, Malformed, read_order, read_replace, shares
 from .steps import Step
 
 _UNKNOWN_ID, _UNSUPPORTED_TYPE, _OTHER = 1, 3, 0
@@ -75,7 +75,6 @@ class Inbound:
             return
         self._use(step, fields[11], order_id)
         try:
-            check_lengths(message)
             order = read_order(fields, self._settings, order_id)
         except Malformed as error:
             self._reject(step, fields, order_id, str(error))
@@ -128,7 +127,6 @@ class Inbound:
         order = last.order
         if replace:
             try:
-                check_lengths(message)
                 order = read_replace(fields, self._settings, order)
             except Malformed as error:
                 order, refusal = msgspec.structs.replace(order, cl_ord_id=cl_ord_id), refusal or str(error)
@@ -172,7 +170,6 @@ class Inbound:
                 raise Malformed("unknown invitation (7100): this session has had no such invitation today")
             if fields.get(55, window.symbol) != window.symbol or (54 in fields and (fields[54] == "1") != window.buy):
                 raise Malformed("the invitation is for another symbol or side")
-            check_lengths(message)
             elsewhere = shares(fields.get(7102, "0"), "shares traded elsewhere (7102)")
         except Malformed as error:
             step.reply = "j", bodies.business_reject(message.seq, "Q", reason, str(error), fields.get(17))

@@ -12,7 +12,7 @@ from firmup_domain import umir
 from firmup_domain.config import Session
 from firmup_domain.orders import ConditionalClass, Cross, Order, Peg, Side, TimeInForce
 from firmup_domain.prices import MAX_PRICE, MAX_QTY, parse_amount, parse_price
-from firmup_fix.codec import Message, parse_time
+from firmup_fix.codec import parse_time
 
 from .execution_reports import terms_text
 
@@ -89,14 +89,6 @@ def _choice(value: str, choices: Mapping[str, T], name: str) -> T:
     if value not in choices:
         raise Malformed(f"{name} must be one of {', '.join(choices)}")
     return choices[value]
-
-
-def check_lengths(message: Message) -> None:
-    """Numbers are cached as text, and quoted in rejects."""
-    if len(message.raw) > 512:
-        for tag in (38, 44, 110, 211, 432, 7102):
-            if len(message.fields.get(tag, "")) > MAX_ID_LENGTH:
-                raise Malformed(f"tag {tag} has up to {MAX_ID_LENGTH} characters")
 
 
 def read_order(fields: Fields, session: Session, order_id: str) -> Order:
