@@ -49,7 +49,8 @@ class Connection:
         try:
             self.session.connected(time.time_ns())
             username = settings.our_comp_id if password else None
-            self.session.logon(time.time_ns(), heartbeat_s, reset=reset, username=username, password=password or None)
+            secret = password.encode().decode("latin-1") if password else None  # the venue compares UTF-8 bytes
+            self.session.logon(time.time_ns(), heartbeat_s, reset=reset, username=username, password=secret)
             self._flush()
             self._tasks = [asyncio.create_task(self._read(reader)), asyncio.create_task(self._keep_time())]
             while not self.session.logged_on:
