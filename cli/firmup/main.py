@@ -1,5 +1,6 @@
 """The `firmup` command."""
 
+import io
 import sys
 from importlib import import_module
 
@@ -28,6 +29,8 @@ COMMANDS = (
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' text, in a terminal that cannot show it
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback(help="A Canadian dark pool for block trades.")(lambda: None)
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]

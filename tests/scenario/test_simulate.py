@@ -1,3 +1,4 @@
+import os
 import subprocess
 from pathlib import Path
 
@@ -70,3 +71,11 @@ def test_as_windows_saves_it(tmp_path, encoding):
     original = shipped() / "icx-01.yaml"
     (tmp_path / "s.yaml").write_bytes(original.read_text().replace("\n", "\r\n").encode(encoding))
     assert load(tmp_path / "s.yaml") == load(original)
+
+
+def test_a_name_that_the_terminal_cannot_show(tmp_path):
+    (tmp_path / "s.YAML").write_text(HEAD.replace("name: x", "name: Montréal") + "  - {wait: 1}", encoding="utf-8")
+    environ = os.environ | {"PYTHONIOENCODING": "ascii"}
+    result = subprocess.run([*FIRMUP, "simulate", tmp_path], capture_output=True, text=True, env=environ)
+    assert "Montr\\xe9al" in result.stdout
+    assert result.stdout.endswith("1 passed, 0 failed\n")

@@ -27,7 +27,7 @@ def find(paths: list[Path]) -> list[Path]:
     found = []
     for path in paths or [shipped()]:
         if path.is_dir():
-            inside = sorted(each for each in path.iterdir() if each.suffix in (".yaml", ".yml"))
+            inside = sorted(each for each in path.iterdir() if each.suffix.lower() in (".yaml", ".yml"))
             if not inside:
                 raise UserError(f"{path}: the folder has no .yaml file")
             found += inside

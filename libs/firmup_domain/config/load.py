@@ -23,7 +23,9 @@ OVERRIDES = {
 
 
 def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
-    return parse_config(read_text(path), path, environ)
+    if not (text := read_text(path)).strip():
+        raise UserError(f"{path}: the file is empty")
+    return parse_config(text, path, environ)
 
 
 def parse_config(text: str, path: Path = Path("firmup.toml"), environ: Mapping[str, str] | None = None) -> Config:
