@@ -1,0 +1,114 @@
+import pytest
+
+from tests.gateway.desk import Desk, expect, order
+
+
+@pytest.mark.parametrize(
+    ("settings", "cancelled"),
+    [({}, ["c"]), ({"cancel_on_disconnect": "all"}, ["c", "f"]), ({"cancel_on_disconnect": "none"}, [])],
+)
+def test_cancel_on_disconnect(fix, settings, cancelled):
+    a = Desk(fix, **settings).a
+    a.new("c", "7099=A")
+    a.new("f")
+    a.drop()
+    reports = sorted(a.come_back(), key=lambda report: report[11])
+    expect(reports, *(f"150=4|11={name}|43=Y|7100=|58=disconnect" for name in cancelled))
+
+
+def test_after_the_venues_fault_a_conditional_waits_for_its_session(desk):
+    desk.a.new("c", "7099=A")
+    desk.a.drop(venue_fault=True)
+    expect(desk.b.new("c", "7099=A|54=2"), "150=0")
+    desk.wait(29)
+    desk.venue.gateway.pulse()
+    [invitation] = desk.a.come_back()
+    assert 7100 in invitation
+
+
+def test_after_the_venues_fault_a_conditional_waits_only_30_s(desk):
+    desk.a.new("c", "7099=A")
+    desk.a.drop(venue_fault=True)
+    desk.wait(30)
+    desk.venue.gateway.pulse()
+    desk.venue.settle()
+    expect(desk.a.come_back(), "150=4|7100=")
+
+
+@pytest.mark.parametrize(("reset", "settings"), [(False, {}), (True, {}), (True, {"reset_on_disconnect": True})])
+def test_a_fill_made_while_away_arrives_once(fix, reset, settings):
+    desk = Desk(fix, **settings)
+    desk.a.new("o")
+    desk.a.drop()
+    desk.b.new("s", "54=2")
+    expect(desk.a.come_back(reset), f"{desk.full}|43={'' if reset else 'Y'}")
+    desk.a.drop()
+    expect(desk.a.come_back(reset))
+
+
+def test_both_sides_resend_at_once(desk):
+    desk.a.new("o")
+    desk.a.drop()
+    desk.b.new("s", "54=2")
+    desk.a.post("D", order("offline"))
+    expect(desk.a.come_back(), f"{desk.full}|43=Y", "150=0|11=offline")
+
+
+def test_an_invitation_survives_a_reconnect(desk):
+    mine, _ = desk.invite()
+    desk.a.drop()
+    desk.a.come_back(reset=True)
+    expect(desk.a.new("up", f"7100={mine[7100]}"), "150=0")
+    assert desk.venue.firm_up_rate("A").firm_ups == 1
+
+
+def test_numbers_restart_at_the_daily_time_and_no_report_is_lost(fix):
+    desk = Desk(fix, reset_time="11:00")
+    desk.a.new("o")
+    desk.a.drop()
+    desk.b.new("s", "54=2")
+    desk.wait(3600)
+    desk.a.engine.session.reset()
+    expect(desk.a.come_back(), f"{desk.full}|34=2|43=")
+
+
+def test_a_drop_copy_sees_its_broker_and_the_regulator_everyone(desk):
+    copy, regulator = desk.dealer("COPY"), desk.dealer("CIRO")
+    desk.a.new("o")
+    desk.b.new("s", "54=2")
+    [fill] = desk.a.read()
+    expect(copy.read(), "150=0|7104=A|7105=", f"{desk.full}|7104=A|17={fill[17]}")
+    seen = sorted((each[7104], each[7105]) for each in regulator.read())
+    assert seen == [("A", "accepted"), ("A", "filled"), ("B", "accepted"), ("B", "filled")]
+    for watcher in (copy, regulator):
+        expect(watcher.new("o"), "35=j|58=takes no orders")
+        expect(watcher.send("q", "11=m|530=7|"), "35=j")
+    copy.drop()
+    mine, _ = desk.invite()
+    expect(copy.come_back(), "150=0|43=Y", f"150=4|7100={mine[7100]}")
+
+
+def test_an_invitation_made_after_the_logon_counts_even_while_the_session_catches_up(desk):
+    desk.a.new("ca", "7099=A")
+    desk.b.post("D", order("cb", "7099=A|54=2"))
+    desk.venue.transmit(desk.b.engine)
+    gateway = desk.venue.gateway
+    gateway.forward(gateway.held["B"])
+    for hosted in desk.venue.hosted.values():
+        while hosted.behind or hosted.unwritten:
+            hosted.step()
+    assert gateway.deliver(gateway.held["A"], catching_up=True)
+    desk.wait(6)
+    assert desk.venue.firm_up_rate("A").invitations == 1
+
+
+def test_an_invitation_that_went_stale_unseen_is_a_plain_cancel_and_does_not_count(desk):
+    desk.a.new("ca", "7099=A")
+    desk.a.engine.session.disconnected()
+    held = desk.venue.gateway.held["A"]
+    held.write = None  # the books have not heard yet
+    held.line.session.disconnected()
+    desk.b.new("cb", "7099=A|54=2")
+    desk.wait(10)
+    expect(desk.a.come_back(), "150=4|7100=|58=does not count")
+    assert desk.venue.firm_up_rate("A").invitations == 0
