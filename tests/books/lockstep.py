@@ -9,11 +9,13 @@ from dataclasses import fields, replace
 from itertools import combinations
 from random import Random
 
+from firmup.simulator.hosted import MACHINES
 from firmup.simulator.venue import SimulatedVenue
 from firmup_client.events import CancelReject, Invitation, News, Report
 from firmup_client.requests import Requests
 from firmup_domain.compliance import Reinstate, Suspend
 from firmup_domain.feed import Halt, MarketQuote, TapeTrade
+from firmup_domain.replica import Replica
 
 from .model_venue import CHRISTMAS, MILLISECOND, SPRING, Venue, at
 from .naive import DOLLAR, SECOND
@@ -73,9 +75,18 @@ class Lockstep:
                     self.latest_id[name] = event.cl_ord_id if event.kind != "cancelled" else name
         return told
 
+    def restore(self):
+        """Each service goes on from a snapshot of itself, which nobody should be able to tell."""
+        for hosted in self.venue.hosted.values():
+            snapshot = hosted.replica.snapshot()
+            hosted.replica = Replica(hosted.service, MACHINES[hosted.service](0, 1))
+            hosted.replica.restore(snapshot)
+
     def compare(self, step):
         model = self.model
         self.venue.settle()
+        if self.seed % 3 == 2 and len(self.story) % 7 == 0:
+            self.restore()
         got, wanted, model.told = self.heard(), model.told, Counter()
         self.story.append(f"{self.venue.now_ns // MILLISECOND % 10**8} {step} -> {dict(wanted)}")
         assert got == wanted, f"only the venue: {dict(got - wanted)}; only the model: {dict(wanted - got)}"
