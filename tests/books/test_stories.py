@@ -19,6 +19,14 @@ def amend(desk, trade, qty, price=0):
     desk.venue.settle()
 
 
+def replace_gateway(venue):
+    for subscriber in venue.subscribers.values():
+        subscriber.session.disconnected()
+    venue.gateway = Gateway(venue.config, venue.logs, venue.redis, venue.risk_refusal, "0/1")
+    venue.log_on("A1")
+    venue.settle()
+
+
 def totals(desk, by):
     return [(e.kind, e.last_qty, e.filled_qty, e.leaves_qty, e.avg_price) for e in desk.events(by)]
 
@@ -123,9 +131,17 @@ def test_a_resent_request_that_the_book_has_refused_gets_one_answer(kind):
     desk.queue("A1", kind, order)
     venue.transmit(venue.subscribers["A1"])
     venue.gateway.forward(held)  # and the gateway dies with nothing journalled
-    for subscriber in venue.subscribers.values():
-        subscriber.session.disconnected()
-    venue.gateway = Gateway(venue.config, venue.logs, venue.redis, venue.risk_refusal, "0/1")
-    venue.log_on("A1")
-    venue.settle()
+    replace_gateway(venue)
     assert desk.kinds("A1") == ["accepted", "cancelled", "cancelreject"]
+
+
+@pytest.mark.parametrize("kind", ["cancel", "replace"])
+def test_a_resent_request_that_came_too_late_is_not_lost_behind_a_later_one(kind):
+    desk = Desk("icx")
+    venue = desk.venue
+    desk.queue("A1", kind, desk.send("A1", "firm", "XYZ", "buy", 100, tif="ioc"))
+    desk.queue("A1", "firm", "XYZ", "buy", 100)
+    venue.transmit(venue.subscribers["A1"])
+    venue.gateway.forward(venue.gateway.held["A1"])
+    replace_gateway(venue)
+    assert desk.kinds("A1") == ["accepted", "cancelled", "cancelreject", "accepted"]

@@ -117,8 +117,8 @@ class Inbound:
             self._use(step, cl_ord_id, order_id)
         if last is None:
             closed = ledger.find_closed(order_id)
-            if closed and step.possible_repeat:
-                self._ask_again(step, closed, order_id, fields, replace)
+            if closed and len(cl_ord_id) <= MAX_ID_LENGTH:
+                self._too_late(step, closed, order_id, fields, replace)
                 return
             late = f"too late to {'replace' if replace else 'cancel'}: the order is no longer open"
             status, reason, text = (closed.status, 0, late) if closed else ("8", 1, "unknown order")
@@ -140,8 +140,8 @@ class Inbound:
         step.request.refusal = refusal
         self._route(step, order)
 
-    def _ask_again(self, step: Step, closed: Closed, order_id: str, fields: Fields, replace: bool) -> None:
-        """An earlier gateway may have sent this on while the order was open. Only the book knows if it has answered."""
+    def _too_late(self, step: Step, closed: Closed, order_id: str, fields: Fields, replace: bool) -> None:
+        """The book says so. After a crash the order may look open again, and a resend must take the same way."""
         step.symbol = closed.terms.removeprefix("55=").partition("\x01")[0]
         step.topic = CONDITIONAL if "\x017099=" in closed.terms else FIRM
         if replace:
