@@ -17,7 +17,7 @@ from .recovery import RESTING, recovery_s
 from .venue import Venue, even_symbols, open_venue
 
 SESSIONS, SYMBOLS = 4, 16
-LIGHT_RATE = 50
+LIGHT_RATE = 10
 RUN_ORDERS = 150_000
 CHART = Path("build/latency.svg")
 rows: list[tuple[str, str, str, str]] = []
@@ -38,7 +38,7 @@ def peak(load: Load, script: Script, venue: Venue | None = None) -> float:
 
 
 def latency(load: Load, script: Script, rate: float, series: Series, name: str) -> tuple[float, float]:
-    ack_ms = all_filled(load.run(script, int(rate * 10), rate)).ack_ms
+    ack_ms = all_filled(load.run(script, max(200, int(rate * 10)), rate)).ack_ms
     p50, p99 = percentile(ack_ms, 0.5), percentile(ack_ms, 0.99)
     series.setdefault(f"{name}, p50", []).append((rate, p50))
     series.setdefault(f"{name}, p99", []).append((rate, p99))
@@ -64,7 +64,7 @@ def main_load(peer_rate: float, series: Series, pool: ProcessPoolExecutor) -> tu
         row("CPU for each order, in µs", ", ".join(f"{name} {cost * 1e6:.0f}" for name, cost in ranked))
         row("Memory after a million orders", f"{(memory := venue.memory_mb()):,.0f} MB", "2.5 GB", memory < 2500)
 
-        floor = percentile(asyncio.run(floor_ms(venue.config, 10 * LIGHT_RATE, LIGHT_RATE)), 0.5)
+        floor = percentile(asyncio.run(floor_ms(venue.config, 20 * LIGHT_RATE, LIGHT_RATE)), 0.5)
         row("The floor, p50", f"{floor:.1f} ms")
         p50, _ = latency(load, script, LIGHT_RATE, series, "firmup")
         row(

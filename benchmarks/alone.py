@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import statistics
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
@@ -99,25 +100,25 @@ def cost_ratios(conditional: bool, rulebook: str) -> dict[str, float]:
     """What an order, a cancel and a quote cost with 100,000 resting orders, over the cost with 1,000."""
     ratios = {}
     for name, make in (("limits", _apart_by_limit), ("minimums", _apart_by_minimum)):
-        few, many = (_costs(Bench(conditional, rulebook), make, depth) for depth in (1000, 100_000))
-        ratios |= {f"{what}, apart by {name}": many[what] / few[what] for what in few}
+        benches = {depth: Bench(conditional, rulebook) for depth in (1000, 100_000)}
+        for depth, bench in benches.items():
+            bench.seconds([make(bench, n) for n in range(depth)])
+        # In turn, so that a slow moment of the machine falls on both.
+        rounds = [[_costs(bench, make) for bench in benches.values()] for _ in range(21)]
+        for what in rounds[0][0]:
+            ratios[f"{what}, apart by {name}"] = statistics.median(many[what] / few[what] for few, many in rounds)
+        if [bench.resting() for bench in benches.values()] != list(benches):
+            raise AssertionError("orders that were to be kept apart have met")
     return ratios
 
 
-def _costs(bench: Bench, make: Callable[[Bench, int], NewOrder], depth: int) -> dict[str, float]:
-    bench.seconds([make(bench, n) for n in range(depth)])
-    costs: dict[str, float] = {}
-    for _ in range(15):
-        orders = [make(bench, n) for n in range(300)]
-        times = {
-            "order": bench.seconds(list(orders)),
-            "quote": bench.seconds([bench.quote(n % 2 * 100) for n in range(300)]),
-        }
-        times["cancel"] = bench.seconds([bench.cancel(order) for order in orders])
-        costs = {what: min(seconds, costs.get(what, seconds)) for what, seconds in times.items()}
-    if bench.resting() != depth:
-        raise AssertionError(f"{bench.resting()} orders rest, not {depth}")
-    return costs
+def _costs(bench: Bench, make: Callable[[Bench, int], NewOrder]) -> dict[str, float]:
+    orders = [make(bench, n) for n in range(300)]
+    return {
+        "order": bench.seconds(list(orders)),
+        "quote": bench.seconds([bench.quote(n % 2 * 100) for n in range(300)]),
+        "cancel": bench.seconds([bench.cancel(order) for order in orders]),
+    }
 
 
 def bytes_per_resting_order(count: int = 50_000) -> float:

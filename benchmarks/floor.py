@@ -37,7 +37,7 @@ async def floor_ms(config: Config, count: int, rate: float) -> list[float]:
     try:
         await producer.start()
         async with follow(config, _BACK, 1) as consumer:
-            for number in range(-count, count):
+            for number in range(-1000, count):
                 began = time.perf_counter()
                 await producer.send(_THERE, bytes(200), partition=0)
                 await consumer.getone()

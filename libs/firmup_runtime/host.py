@@ -34,7 +34,7 @@ DELAY = Histogram(
     buckets=LATENCY_BUCKETS,
 )
 _SNAPSHOT_EVERY_S = 3600
-_POLL_S = 1.0
+_POLL_S = 0.9
 _UNHURRIED_S = 0.04
 
 
@@ -124,7 +124,8 @@ class Host(Generic[M]):
             group_instance_id=f"{service.name}-{service.replica}",
             session_timeout_ms=timeout_ms,
             rebalance_timeout_ms=timeout_ms,
-            heartbeat_interval_ms=min(1000, timeout_ms // 3),
+            heartbeat_interval_ms=min(2000, timeout_ms // 3),
+            fetch_max_wait_ms=2000,
             max_poll_interval_ms=3_600_000,
         )
         service.refresh_status = self._describe
@@ -159,7 +160,12 @@ class Host(Generic[M]):
         if assigned != self._owned.keys():
             for place in self._owned.keys() - assigned:
                 await self._give_up(self._owned[place], save=False)
-            await asyncio.gather(*(self._take(place) for place in assigned - self._owned.keys()))
+            kept, new = list(self._owned), assigned - self._owned.keys()
+            await asyncio.gather(*map(self._take, new))
+            # Together, and with a record to end any long poll that is under way: a fetch waits for the one before it.
+            self._consumer.resume(*(new & self._owned.keys() & self._consumer.assignment()))
+            if kept and new:
+                await self._append(kept[0], [Tick()])
             self._service.announce()
 
     async def _take(self, place: TopicPartition) -> None:
@@ -172,7 +178,6 @@ class Host(Generic[M]):
             await sink.open()
             offset = await self._append(place, [Started(os.urandom(32)), *self._opening(place.partition)])
             self._consumer.seek(place, replica.next_offset)
-            self._consumer.resume(place)
         except (KafkaError, OSError, Reload, IllegalStateError, AssertionError) as error:
             # Kafka is away, or the group moved on while we were loading. The next round sees what is wanted now.
             log.warning("could not take a partition yet", extra={"partition": place.partition, "cause": repr(error)})
@@ -195,7 +200,7 @@ class Host(Generic[M]):
         return (await self._service.writer.write([record]))[0]
 
     async def _fetch(self) -> dict[TopicPartition, list[ConsumerRecord]]:
-        wait_ms = 500 if self._owned else 20
+        wait_ms = 1000 if self._owned else 20
         if self._unhurried_due:
             wait_ms = max(1, int((self._unhurried_due - time.monotonic()) * 1000) + 1)
         now_ns = time.time_ns()

@@ -53,10 +53,18 @@ def new_producer(config: Config, **options: Any) -> AIOKafkaProducer:
     return AIOKafkaProducer(**client_options(config) | safe | options)
 
 
+class _Consumer(AIOKafkaConsumer):  # type: ignore[misc]
+    async def start(self) -> None:
+        await super().start()
+        # When records wait 0.1 s to be taken, aiokafka starts a long poll on the other partitions alone, and the busy
+        # ones then stall behind it. This makes it wait for them instead.
+        self._fetcher._prefetch_backoff = 3600
+
+
 def new_consumer(config: Config, **options: Any) -> AIOKafkaConsumer:
     """For the internal topics, which hold no transactions. Pass `isolation_level` to read a public one."""
     safe = {"enable_auto_commit": False, "auto_offset_reset": "none", "fetch_max_wait_ms": 500}
-    return AIOKafkaConsumer(**client_options(config) | safe | options)
+    return _Consumer(**client_options(config) | safe | options)
 
 
 async def close(client: AIOKafkaProducer | AIOKafkaConsumer) -> None:

@@ -70,7 +70,7 @@ async def follow(
 ) -> AsyncIterator[AIOKafkaConsumer]:
     """A consumer outside any group, placed at the end (or start) of every partition before it is handed over."""
     isolation = "read_committed" if committed_only else "read_uncommitted"
-    consumer = new_consumer(config, auto_offset_reset="earliest", isolation_level=isolation, fetch_max_wait_ms=1000)
+    consumer = new_consumer(config, auto_offset_reset="earliest", isolation_level=isolation, fetch_max_wait_ms=5000)
     try:
         await consumer.start()
         places = [TopicPartition(topic, partition) for partition in range(partitions)]

@@ -62,6 +62,9 @@ return table.concat(verdicts)
 """
 
 
+_read_view = msgspec.msgpack.Decoder(SymbolView).decode
+
+
 class RiskUnavailable(Exception):
     """Redis does not hold what the check needs yet. Try again: the order must not pass unchecked."""
 
@@ -92,10 +95,15 @@ class RiskGate:
         self._replaces: OrderedDict[str, tuple[str, int]] = OrderedDict()
         self._reserve = redis.register_script(_RESERVE)
 
-    async def check(self, checks: list[RiskCheck]) -> list[str]:
+    def look(self, pipeline: Any, checks: list[RiskCheck]) -> Any:
+        """Queues the two reads that `check` starts from, so that a caller can make them with its own."""
+        symbols = _symbols(checks) if self._policies else []
+        return pipeline.mget(self._edition_keys).hmget(SYMBOLS_KEY, ["", *symbols])
+
+    async def check(self, checks: list[RiskCheck], seen: list[Any] | None = None) -> list[str]:
         """Why each order is refused, or "". Raises RiskUnavailable or a Redis error, and is then safe to repeat."""
         reasons = [""] * len(checks)
-        editions = await self._redis.mget(self._edition_keys)
+        editions, quotes = seen or await self.look(self._redis.pipeline(transaction=False), checks).execute()
         if editions != self._editions:
             editions = await self._refresh()
         policies = self._policies
@@ -105,7 +113,8 @@ class RiskGate:
                 raise RiskUnavailable("the risk limits are not in Redis yet")
         limited = [n for n, each in enumerate(checks) if each.order.broker in policies or each.order.sponsored_user]
         if limited:
-            judged = await self._judge([checks[n] for n in limited], policies)
+            quoted = dict(zip(_symbols(checks), quotes[1:], strict=False))
+            judged = await self._judge([checks[n] for n in limited], policies, quoted)
             for n, reason in zip(limited, judged, strict=True):
                 reasons[n] = reason
         return reasons
@@ -122,8 +131,10 @@ class RiskGate:
         self._editions = [edition if found[count + n] else None for n, edition in enumerate(found[:count])]
         return self._editions
 
-    async def _judge(self, checks: list[RiskCheck], policies: dict[str, Policy]) -> list[str]:
-        views = await self._views(list({check.order.symbol for check in checks}))
+    async def _judge(
+        self, checks: list[RiskCheck], policies: dict[str, Policy], quoted: dict[str, bytes | None]
+    ) -> list[str]:
+        views = await self._views({symbol: quoted.get(symbol) for symbol in _symbols(checks)})
         # A conditional with no broker has a claim on each sponsor, and one that passes is enough.
         refusals, passes = [""] * len(checks), [0] * len(checks)
         asked: dict[str, list[tuple[int, Claim]]] = {}
@@ -169,8 +180,7 @@ class RiskGate:
         hold = hold_key(partition_of(account.partition("/")[0], self._partitions))
         return [account, hold, [-1 if limit is None else limit for limit in limits.daily], rows]
 
-    async def _views(self, symbols: list[str]) -> dict[str, SymbolView]:
-        found = dict(zip(symbols, await self._redis.hmget(SYMBOLS_KEY, symbols), strict=True))
+    async def _views(self, found: dict[str, bytes | None]) -> dict[str, SymbolView]:
         if missing := [symbol for symbol, value in found.items() if value is None]:
             # Unknown, or only not rebuilt yet? One transaction tells them apart.
             positions = {position_key("marketdata", partition_of(symbol, self._partitions)) for symbol in missing}
@@ -178,8 +188,12 @@ class RiskGate:
             if present < len(positions):
                 raise RiskUnavailable("the quotes are not in Redis yet")
             found.update(zip(missing, values, strict=True))
-        return {symbol: msgspec.msgpack.decode(value, type=SymbolView) for symbol, value in found.items() if value}
+        return {symbol: _read_view(value) for symbol, value in found.items() if value}
 
 
 def _brokers(check: RiskCheck) -> tuple[str, ...]:
     return (check.order.broker,) if check.order.broker else check.sponsors
+
+
+def _symbols(checks: list[RiskCheck]) -> list[str]:
+    return list(dict.fromkeys([check.order.symbol for check in checks]))

@@ -5,6 +5,7 @@ import ctypes
 import gc
 import logging
 import signal
+import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +22,7 @@ from firmup_domain.wire import encode
 
 from .kafka import ensure_topics
 from .logs import start_logging
-from .status import Status
+from .status import STATUS_EVERY_S, Status
 from .writer import Writer
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ class Service:
         self._status_changed = asyncio.Event()
 
     def announce(self) -> None:
-        """Publishes the status now, not at the next second."""
+        """Publishes the status now, not at its next turn."""
         self._status_changed.set()
 
     def problem(self) -> str:
@@ -74,7 +75,10 @@ class Service:
             self._status_changed.clear()
             await self._publish_status()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._status_changed.wait(), 1)
+                # All replicas speak at the same moment, so an idle Kafka and console wake once for them.
+                await asyncio.wait_for(
+                    self._status_changed.wait(), STATUS_EVERY_S - (time.time() + 0.005) % STATUS_EVERY_S + 0.005
+                )
 
     async def _answer_http(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):

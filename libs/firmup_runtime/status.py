@@ -1,4 +1,4 @@
-"""What each replica says of itself on `firmup.health`, once a second, and what that adds up to."""
+"""What each replica says of itself on `firmup.health`, every two seconds, and what that adds up to."""
 
 from collections.abc import Iterable
 
@@ -6,7 +6,8 @@ from msgspec import Struct
 
 from firmup_domain import topics
 
-FRESH_FOR_S = 3.5
+STATUS_EVERY_S = 2
+FRESH_FOR_S = 4.5
 
 
 class SessionStatus(Struct):

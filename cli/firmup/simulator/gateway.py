@@ -156,14 +156,9 @@ class Gateway:
         for window in () if self._redis.away else line.windows.unopened:
             self._redis.windows.setdefault(window.invitation_id)
         line.windows.unopened.clear()
-        entry, outputs = held.scribe.take()
-        offset = len(held.journal)
-        checkpoint = checkpoint or held.scribe.checkpoint_due()
-        for each in (entry, *(held.scribe.checkpoint(entry) if checkpoint else ())):
-            held.journal.append(Logged(self._logs.now_ns, None, encode(each)))
-        state.mark(offset, entry)
-        if checkpoint:
-            state.checkpoint = offset
+        entry, outputs = held.scribe.take(checkpoint or held.scribe.checkpoint_due())
+        held.journal.append(Logged(self._logs.now_ns, None, encode(entry)))
+        held.scribe.confirm(len(held.journal) - 1, entry)
         for output in outputs:
             if held.write and isinstance(output, Disconnect):
                 self.disconnect(held)

@@ -122,6 +122,7 @@ class KafkaCluster:
             "log.dirs": f"../kafka/kafka-{node}",
             "auto.create.topics.enable": "false",
             "offsets.topic.num.partitions": 1,
+            "offsets.retention.minutes": 366 * 24 * 60,  # they say what is already on the public topics
             "offsets.topic.replication.factor": copies,
             "transaction.state.log.num.partitions": 1,
             "transaction.state.log.replication.factor": copies,

@@ -15,7 +15,7 @@ from firmup_domain.errors import UserError
 from .process import Process, Program
 
 STOP_PATIENCE_S = 12
-_POLL_S = 0.1
+_POLL_S = 0.2
 
 
 class Supervisor:

@@ -22,17 +22,18 @@ class Accept(Protocol):
 class Bucket:
     """Its bounds may be looser than its members, never tighter."""
 
-    __slots__ = ("head", "least", "members", "most", "reach", "seqs")
+    __slots__ = ("head", "least", "members", "most", "reach", "seqs", "shares")
 
     def __init__(self) -> None:
         self.members: dict[int, Resting] = {}
         self.seqs: list[int] = []  # sorted; those no longer among the members are cleared out in bulk
-        self.head = 0
+        self.head = self.shares = 0
         self.least, self.most, self.reach = ANY_PRICE, 0, -ANY_PRICE
 
     def add(self, resting: Resting) -> None:
         seq, seqs = resting.seq, self.seqs
         self.members[seq] = resting
+        self.shares += resting.open_qty
         if not seqs or seq > seqs[-1]:
             seqs.append(seq)
         else:
@@ -50,6 +51,7 @@ class Bucket:
     def remove(self, resting: Resting) -> None:
         members = self.members
         del members[resting.seq]
+        self.shares -= resting.open_qty
         if len(self.seqs) > 2 * len(members) + 32:
             self.seqs, self.head = sorted(members), 0
 

@@ -35,6 +35,7 @@ class Sweeper:
         self._redis = redis
         self._machine = machine
         self._mirror = mirror
+        self._scanned_s = 0
 
     async def run(self) -> None:
         while True:
@@ -51,8 +52,12 @@ class Sweeper:
         (now_s, _), held = await self._redis.pipeline().time().get(hold).execute()
         # The book rejects an order that took longer than order_wait_s to reach its log.
         before_s = now_s - self._config.venue.order_wait_s - _MARGIN_S
-        if held is None and not await self._older(accounts, before_s):
-            return
+        if held is None:
+            if abs(now_s - self._scanned_s) < _MARGIN_S:  # a scan reads every reservation in flight
+                return
+            self._scanned_s = now_s
+            if not await self._older(accounts, before_s):
+                return
         await self._await_booking()
         if held is not None and await self._redis.get(hold) == held:
             await self._redis.delete(hold)

@@ -34,10 +34,11 @@ class Health:
             try:
                 async with follow(self._config, topics.HEALTH, 1) as consumer:
                     while True:
-                        for records in (await consumer.getmany(timeout_ms=1000)).values():
+                        for records in (await consumer.getmany(timeout_ms=10_000)).values():
                             for record in records:
                                 with suppress(msgspec.DecodeError, ValueError):
                                     self.hear(_DECODER.decode(record.value or b""), time.monotonic())
+                        await asyncio.sleep(0.05)  # the others are about to speak, and one fetch will do for all
             except (KafkaError, OSError, AssertionError) as error:
                 log.warning("cannot follow the services' health; trying again", extra={"cause": repr(error)})
                 await asyncio.sleep(0.2)
@@ -59,7 +60,7 @@ class Health:
 
     @property
     def kafka_away(self) -> bool:
-        """This replica speaks every second too, so silence is Kafka's."""
+        """This replica speaks too, so silence is Kafka's."""
         return time.monotonic() - self._heard_any_at > FRESH_FOR_S
 
     async def problems(self) -> dict[str, str]:

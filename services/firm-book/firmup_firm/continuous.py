@@ -53,9 +53,12 @@ def _next_fills(market: FirmMarket, seeker: Resting, before: int) -> list[tuple[
     pool, threshold = market.contras(seeker)
     allocation = market.rules.allocation
     if allocation == "pro-rata":
+        buckets = [bucket for _, bucket in pool.sized(threshold, 0, seeker.open_qty)]
+        if sum(bucket.shares for bucket in buckets) < max(1, seeker.least):
+            return []
         contras = [
             contra
-            for _, bucket in pool.sized(threshold, 0, seeker.open_qty)
+            for bucket in buckets
             for contra in bucket.members.values()
             if contra.seq < before and contra.least <= seeker.open_qty and not self_trade(seeker, contra)
         ]

@@ -1,6 +1,5 @@
 """The gateway's use of Redis: firm-up windows, message rates, risk checks and who holds a session."""
 
-import asyncio
 from itertools import groupby
 from typing import Any
 
@@ -13,7 +12,7 @@ from firmup_runtime.risk import RiskGate
 
 from .ledger import Window
 from .line import Line
-from .steps import Standing, Step
+from .steps import Standing
 
 LEASE_S = 3
 _WINDOW_KEPT_S = 86_400
@@ -84,8 +83,8 @@ class Counters:
         self._redis: Any = redis
         self._replica = replica
         self._risk = RiskGate(redis, config)
-        self._open, self._count_and_claim, self._lease, self._release, self._spill = map(
-            redis.register_script, (_OPEN, _COUNT_AND_CLAIM, _LEASE, _RELEASE, _SPILL)
+        self._open, self._lease, self._release, self._spill = map(
+            redis.register_script, (_OPEN, _LEASE, _RELEASE, _SPILL)
         )
 
     async def open_windows(self, windows: list[tuple[str, Window]]) -> None:
@@ -94,18 +93,6 @@ class Counters:
 
     async def ask(self, lines: list[Line]) -> None:
         """Fills in each line's steps in flight. May also raise RiskUnavailable. Safe to repeat."""
-        checked = [step for line in lines for step in line.in_flight if step.risk]
-        for outcome in await asyncio.gather(self._count(lines), self._check(checked), return_exceptions=True):
-            if outcome is not None:
-                raise outcome
-
-    async def _check(self, steps: list[Step]) -> None:
-        if steps:
-            reasons = await self._risk.check([step.risk for step in steps if step.risk])
-            for step, reason in zip(steps, reasons, strict=True):
-                step.risk_refusal = reason
-
-    async def _count(self, lines: list[Line]) -> None:
         seconds = [
             (f"firmup:rate:{line.settings.comp_id}:{second}", list(steps))
             for line in lines
@@ -117,12 +104,18 @@ class Counters:
         claiming = [(step, step.claim) for line in lines for step in line.in_flight if step.claim]
         counts = [(key, len(steps)) for key, steps in seconds]
         claims = [(_window_key(claim.window), claim.outcome, claim.by, claim.over) for _, claim in claiming]
-        totals, standings = await self._count_and_claim(args=[encode((counts, claims))])
+        checked = [step for line in lines for step in line.in_flight if step.risk]
+        checks = [step.risk for step in checked if step.risk]
+        pipeline = self._redis.pipeline(transaction=False).eval(_COUNT_AND_CLAIM, 0, encode((counts, claims)))
+        (totals, standings), *seen = await self._risk.look(pipeline, checks).execute()
         for (_, steps), total in zip(seconds, totals, strict=True):
             for count, step in enumerate(steps, total - len(steps) + 1):
                 step.count = count
         for (step, _), (outcome, by, rebuilt) in zip(claiming, standings, strict=True):
             step.standing = Standing(outcome.decode(), by.decode(), bool(rebuilt))
+        if checks:
+            for step, reason in zip(checked, await self._risk.check(checks, seen), strict=True):
+                step.risk_refusal = reason
 
     async def lease(self, sessions: list[str]) -> bool:
         """Takes or renews. A lease only spares a live session from a second logon; the journal's claim is the fence."""

@@ -31,14 +31,18 @@ class Outages:
 
     def look(self, now_ns: int) -> None:
         """Called ten times a second, so a longer gap means that this process was not running."""
-        if now_ns - self._seen_ns > _STALL_NS or self._writer.stalled_s * SECOND > _STALL_NS:
+        if now_ns - self._seen_ns > _STALL_NS or self.kafka_away:
             self.stalled_ns = self.any_ns = now_ns
         elif self.redis_away or self.risk_away:
             self.any_ns = now_ns
         self._seen_ns = now_ns
 
+    @property
+    def kafka_away(self) -> bool:
+        return self._writer.stalled_s * SECOND > _STALL_NS
+
     def cause(self) -> str:
-        if self._writer.stalled_s * SECOND > _STALL_NS:
+        if self.kafka_away:
             return "Kafka could not be reached"
         if self.redis_away:
             return "Redis could not be reached, so the order could not be checked"

@@ -1,9 +1,7 @@
 """What a gateway knows of one session's orders and windows, and what of it the journal still lacks."""
 
-from collections.abc import Iterator
 from datetime import time
-from itertools import islice
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -13,7 +11,7 @@ from firmup_domain.wire import Row, encode
 
 from .execution_reports import CLASS_CODES, SIDE_CODES, order_status, status_report, terms_text
 
-_PER_PAGE = 5000
+_PER_PAGE = 1000
 
 
 class Window(Row):
@@ -52,6 +50,14 @@ class Page(Row):
     open: list[Report] = []
     closed: dict[str, bytes] = {}
     windows: list[Window] = []
+
+
+class Contents(NamedTuple):
+    """The keys of a ledger on one day."""
+
+    ids: list[str]
+    orders: list[str]
+    windows: list[str]
 
 
 _read_closed = msgspec.msgpack.Decoder(Closed).decode
@@ -151,22 +157,20 @@ class Ledger:
         self._new_ids, self._changed_orders, self._changed_windows = {}, {}, {}
         return page
 
-    def pages(self, unsettled: set[str]) -> Iterator[Page]:
-        """The whole ledger, less the ClOrdIDs of messages that have yet to reach a book."""
-        ids = ((key, order_id) for key, order_id in self.ids.items() if key not in unsettled)
-        reports = (each for each in self.open.values() if each.exec_id or each.order.cl_ord_id not in unsettled)
-        closed, windows = iter(self.closed.items()), iter(self.windows.values())
-        while True:
-            page = Page(
-                self.day,
-                dict(islice(ids, _PER_PAGE)),
-                list(islice(reports, _PER_PAGE)),
-                dict(islice(closed, _PER_PAGE)),
-                list(islice(windows, _PER_PAGE)),
-            )
-            yield page
-            if max(len(page.ids), len(page.open), len(page.closed), len(page.windows)) < _PER_PAGE:
-                return
+    def contents(self) -> Contents:
+        return Contents(list(self.ids), [*self.open, *self.closed], list(self.windows))
+
+    def restate(self, contents: Contents, unsettled: set[str]) -> None:
+        """Moves a page's worth of `contents` to the changes, less the messages that have yet to reach a book."""
+        ids, orders, windows = (keys[-_PER_PAGE:] for keys in contents)
+        for keys in contents:
+            del keys[-_PER_PAGE:]
+        self._new_ids.update({key: self.ids[key] for key in ids if key not in unsettled})
+        for order_id in orders:
+            report = self.open.get(order_id)
+            if report is None or report.exec_id or report.order.cl_ord_id not in unsettled:
+                self._changed_orders[order_id] = None
+        self._changed_windows.update({key: self.windows[key] for key in windows})
 
     def apply(self, page: Page) -> None:
         # Orders first: those that closed before midnight must not carry their ClOrdID into the new day.

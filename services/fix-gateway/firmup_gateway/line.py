@@ -207,25 +207,27 @@ class Line:
             if step.reply:
                 self._send(*step.reply)
 
-    def give_up(self, now_ns: int, cause: str) -> None:
-        """Rejects the orders that have waited too long. One that may already be in a book is the book's to answer."""
+    def give_up(self, now_ns: int, cause: str, kafka_away: bool = False) -> None:
+        """Refuses the orders that have waited too long. Like any refusal it goes through the book, while it can."""
         if not self.queue or now_ns - self.queue[0].received_ns < self._order_wait_ns:
             return
         self._now_ns = now_ns
         waiting, self.queue = self.queue, deque()
         for step in waiting:
             request = step.request
-            overdue = now_ns - step.received_ns >= self._order_wait_ns and not step.possible_repeat
-            if overdue and isinstance(request, NewOrder):
+            if now_ns - step.received_ns < self._order_wait_ns or not isinstance(request, NewOrder | ReplaceOrder):
+                self.queue.append(step)
+            elif not kafka_away or step.possible_repeat:  # a repeat may already be in its book
+                request.refusal, step.risk = request.refusal or cause, None
+                self.queue.append(step)
+            elif isinstance(request, NewOrder):
                 order = request.order
                 self._on_report(Report("rejected", order, now_ns, f"{order.order_id}-0", 0, 0, 0, text=cause))
-            elif overdue and isinstance(request, ReplaceOrder):
+            else:
                 order = request.order
                 self._on_cancel_rejected(
                     CancelRejected(order.order_id, order.cl_ord_id, request.orig_cl_ord_id, True, False, cause, "")
                 )
-            else:
-                self.queue.append(step)
 
     # From the books.
 

@@ -80,7 +80,7 @@ async def _tick(sessions: Sessions) -> None:
         for link in sessions.links.values():
             if not link.fenced:
                 link.line.time_out(now_ns)
-                link.line.give_up(now_ns, f"the venue is unavailable: {cause}")
+                link.line.give_up(now_ns, f"the venue is unavailable: {cause}", sessions.outages.kafka_away)
                 if link.speaking and not link.connection.reason:
                     _attend(sessions, link, now_ns)
                 sessions.moved(link)

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from firmup_fix.session import Disconnect, Resend, Reset
 
-from .ledger import Page
+from .ledger import Contents
 from .line import Line
 from .state import Written
 
@@ -13,14 +13,23 @@ _CHECKPOINT_AFTER_MESSAGES = 50_000
 
 
 class Scribe:
+    """A checkpoint restates the ledger, a page with each entry so that nobody waits for it. Once it is whole,
+    recovery can start at its first entry."""
+
     def __init__(self, line: Line) -> None:
         self._line = line
         self._number = 0
         self.since_checkpoint = 0
         self._checkpoint_day = line.ledger.day
+        self._unrestated: Contents | None = None
+        self._first = self._last = 0  # the numbers of the checkpoint's entries
+        self._first_offset = 0
 
-    def take(self) -> tuple[Written, list[Output]]:
-        """The entry to journal, and what may go to the socket once it is safe."""
+    def take(self, start_checkpoint: bool = False) -> tuple[Written, list[Output]]:
+        """The entry to journal, and what may go to the socket once it is safe.
+
+        Start a checkpoint only when every earlier entry is confirmed.
+        """
         line, state = self._line, self._line.state
         items, line.session.outbox = line.session.outbox, []
         frames: list[bytes] = []
@@ -41,7 +50,33 @@ class Scribe:
                 outputs.append(item)
         self.since_checkpoint += len(items)
         state.run, state.next_in, state.next_out = line.run, line.safe_next_in, line.session.next_out
-        return self._entry(line.ledger.take_changes(), stored, first_seq, reset_at), outputs
+        self._number += 1
+        self._restate(start_checkpoint)
+        marks = list(state.marks) if start_checkpoint else []
+        head = (line.epoch, self._number, state.checkpoint, state.position())
+        return Written(1, *head, line.ledger.take_changes(), stored, first_seq, reset_at, marks), outputs
+
+    def _restate(self, start: bool) -> None:
+        ledger = self._line.ledger
+        if start:
+            self._unrestated, self._checkpoint_day = ledger.contents(), ledger.day
+            self._first, self._last = self._number, 0
+        elif ledger.day != self._checkpoint_day:
+            self._unrestated = None  # the new day needs one of its own
+        if self._unrestated:
+            ledger.restate(self._unrestated, self._line.unsettled_ids())
+            if not any(self._unrestated):
+                self._unrestated, self._last, self.since_checkpoint = None, self._number, 0
+
+    def confirm(self, offset: int, entry: Written) -> bool:
+        """Kafka holds the entry. True if that completes a checkpoint."""
+        state = self._line.state
+        state.mark(offset, entry)
+        if entry.number == self._first:
+            self._first_offset = offset
+        if entry.number == self._last:
+            state.checkpoint = self._first_offset
+        return entry.number == self._last
 
     def adopt(self, entry: Written) -> Written:
         """An earlier owner's entry that never reached Kafka, as this owner's."""
@@ -52,18 +87,4 @@ class Scribe:
         """Rare enough to cost little, and often enough that recovery reads about as much as the ledger holds."""
         ledger = self._line.ledger
         enough = max(_CHECKPOINT_AFTER_MESSAGES, len(ledger.ids))
-        return self.since_checkpoint >= enough or ledger.day != self._checkpoint_day
-
-    def checkpoint(self, taken: Written) -> list[Written]:
-        """Entries that restate everything, to follow the one just taken. Recovery can then start at that one."""
-        line = self._line
-        taken.marks = list(line.state.marks)
-        self.since_checkpoint, self._checkpoint_day = 0, line.ledger.day
-        return [self._entry(page) for page in line.ledger.pages(line.unsettled_ids())]
-
-    def _entry(self, page: Page, frames: bytes = b"", first_seq: int = 0, reset_at: int = -1) -> Written:
-        line, state = self._line, self._line.state
-        self._number += 1
-        return Written(
-            1, line.epoch, self._number, state.checkpoint, state.position(), page, frames, first_seq, reset_at
-        )
+        return (self.since_checkpoint >= enough and not self._unrestated) or ledger.day != self._checkpoint_day

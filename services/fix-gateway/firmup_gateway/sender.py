@@ -43,7 +43,6 @@ class _Batch:
     link: Link
     entries: list[Written]
     outputs: list[Output] = field(default_factory=list)
-    checkpoint: bool = False
     acked_ns: int = 0
     waiters: list[asyncio.Future[None]] = field(default_factory=list)
 
@@ -100,11 +99,9 @@ class Sender:
     def _take(self, link: Link, may_checkpoint: bool) -> _Batch:
         line = link.line
         line.state.cursor, link.journalled_at = self.cursor_of(link), time.monotonic()
-        entry, outputs = link.scribe.take()
+        entry, outputs = link.scribe.take(may_checkpoint and link.scribe.checkpoint_due())
         outputs = outputs if link.speaking else []
-        checkpoint = may_checkpoint and link.scribe.checkpoint_due()
-        entries = [entry, *link.scribe.checkpoint(entry)] if checkpoint else [entry]
-        batch = _Batch(link, [] if link.fenced else entries, outputs, checkpoint, line.oldest_acked_ns, link.waiters)
+        batch = _Batch(link, [] if link.fenced else [entry], outputs, line.oldest_acked_ns, link.waiters)
         line.oldest_acked_ns, link.waiters = 0, []
         return batch
 
@@ -134,7 +131,7 @@ class Sender:
             writing.result()
 
     async def _spill(self, batch: _Batch) -> bool:
-        name, packed = batch.link.name, batch.packed[:1]
+        name, packed = batch.link.name, batch.packed
         if not packed:
             return True
         try:
@@ -168,13 +165,11 @@ class Sender:
                 except (KafkaError, OSError):
                     await asyncio.sleep(0.2)
             link.next_offset = offset + 1
-            link.line.state.mark(offset, entry)
+            if not link.fenced and link.scribe.confirm(offset, entry):
+                self._trims.add(task := asyncio.create_task(self._trim(link)))
+                task.add_done_callback(self._trims.discard)
         if link.fenced:
             link.connection.abort("the session has moved to another gateway")
-        elif batch.checkpoint:
-            link.line.state.checkpoint = offsets[0]
-            self._trims.add(task := asyncio.create_task(self._trim(link)))
-            task.add_done_callback(self._trims.discard)
 
     def _release(self, batch: _Batch) -> None:
         link, now_ns = batch.link, time.time_ns()

@@ -240,7 +240,8 @@ class MarketData(Machine):
             self._pulse()
 
     def _pulse(self) -> None:
-        self._pulse_ns = self.now_ns + self.settings.heartbeat_ns
+        # On the beat, so that one write serves every partition.
+        self._pulse_ns = self.now_ns + self.settings.heartbeat_ns - self.now_ns % self.settings.heartbeat_ns
         self._tell_books(QuotePulse(self.now_ns + PULSE_HEARTBEATS * self.settings.heartbeat_ns))
 
     def _expire(self, security: Security) -> None:
