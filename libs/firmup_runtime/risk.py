@@ -96,14 +96,14 @@ class RiskGate:
         self._reserve = redis.register_script(_RESERVE)
 
     def look(self, pipeline: Any, checks: list[RiskCheck]) -> Any:
-        """Queues the two reads that `check` starts from, so that a caller can make them with its own."""
-        symbols = _symbols(checks) if self._policies else []
-        return pipeline.mget(self._edition_keys).hmget(SYMBOLS_KEY, ["", *symbols])
+        """Queues the reads that `check` starts from, so that a caller can make them with its own."""
+        pipeline.mget(self._edition_keys)
+        return pipeline.hmget(SYMBOLS_KEY, _symbols(checks)) if checks and self._policies else pipeline
 
     async def check(self, checks: list[RiskCheck], seen: list[Any] | None = None) -> list[str]:
         """Why each order is refused, or "". Raises RiskUnavailable or a Redis error, and is then safe to repeat."""
         reasons = [""] * len(checks)
-        editions, quotes = seen or await self.look(self._redis.pipeline(transaction=False), checks).execute()
+        editions, *seen_quotes = seen or await self.look(self._redis.pipeline(transaction=False), checks).execute()
         if editions != self._editions:
             editions = await self._refresh()
         policies = self._policies
@@ -113,7 +113,9 @@ class RiskGate:
                 raise RiskUnavailable("the risk limits are not in Redis yet")
         limited = [n for n, each in enumerate(checks) if each.order.broker in policies or each.order.sponsored_user]
         if limited:
-            quoted = dict(zip(_symbols(checks), quotes[1:], strict=False))
+            symbols = _symbols(checks)
+            quotes = seen_quotes[0] if seen_quotes else await self._redis.hmget(SYMBOLS_KEY, symbols)
+            quoted = dict(zip(symbols, quotes, strict=True))
             judged = await self._judge([checks[n] for n in limited], policies, quoted)
             for n, reason in zip(limited, judged, strict=True):
                 reasons[n] = reason
@@ -134,7 +136,7 @@ class RiskGate:
     async def _judge(
         self, checks: list[RiskCheck], policies: dict[str, Policy], quoted: dict[str, bytes | None]
     ) -> list[str]:
-        views = await self._views({symbol: quoted.get(symbol) for symbol in _symbols(checks)})
+        views = await self._views({symbol: quoted[symbol] for symbol in _symbols(checks)})
         # A conditional with no broker has a claim on each sponsor, and one that passes is enough.
         refusals, passes = [""] * len(checks), [0] * len(checks)
         asked: dict[str, list[tuple[int, Claim]]] = {}
