@@ -7,7 +7,7 @@ FUZZ_SECONDS ?= 60
 FIRST_SEED ?= 0
 SEEDS ?= 10000
 
-.PHONY: install demo test test-slow lint fuzz soak check-install lock
+.PHONY: install demo test test-slow lint fuzz soak chaos bench check-install lock
 .NOTPARALLEL:
 
 install: .venv/.dev
@@ -18,7 +18,7 @@ demo: .venv/.plain
 	$(BIN)/firmup demo
 
 test: install lint
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
 
 test-slow: install
 	$(BIN)/pytest -m slow $(PYTEST_ARGS)
@@ -36,6 +36,12 @@ fuzz: .venv/.dev
 soak: .venv/.dev
 	$(BIN)/python -m tests.simulation.world $(FIRST_SEED) $(SEEDS)
 	$(BIN)/python -m tests.books.lockstep $(FIRST_SEED) $$(($(SEEDS) / 10))
+
+chaos: install
+	$(BIN)/python -m tests.chaos $(FAULTS)
+
+bench: install
+	$(BIN)/python -m benchmarks
 
 # Installs the last commit from a wheel and from a git URL, outside the checkout, and runs each.
 check-install: install

@@ -4,14 +4,13 @@ import asyncio
 import os
 import signal
 import ssl
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import httpx
 import psutil
 import pytest
 import trustme
 
-from firmup_client import Disconnected
 from firmup_domain.passwords import hash_password
 from firmup_runtime.kafka import connect_admin
 from tests.console.people import SECRET, enter, firm_up, log_in, ok, refusal, stranger, ticket_when
@@ -28,7 +27,7 @@ sessions = [
     {{comp_id = "DESK2", broker = "102", password_env = "SECRET"}},
     {{comp_id = "DEALER", broker = "103"}},
 ]
-fix = {{tls_cert_file = "gateway.pem", tls_key_file = "gateway.key", logon_timeout_s = 2}}
+fix = {{tls_cert_file = "gateway.pem", tls_key_file = "gateway.key"}}
 kafka = {{session_timeout_s = 3}}
 marketdata = {{quote_max_age_s = 3600}}
 rulebooks = {{icx = {{curb_from = 2}}}}
@@ -119,13 +118,7 @@ def test_a_blotter_and_its_firm_order_outlive_the_consoles(venue):
 
     async def sell_while_the_consoles_are_dead():
         dealer = venue.client("DEALER", ssl=tls)
-
-        async def logged_on():
-            with suppress(Disconnected):
-                await dealer.connect()
-            return dealer.session.logged_on
-
-        await eventually(logged_on)
+        await dealer.connect()
         for pid in pids:
             os.kill(pid, signal.SIGKILL)
         await dealer.firm("RY", "sell", 1000)

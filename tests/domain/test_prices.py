@@ -12,7 +12,7 @@ def test_an_amount_survives_being_written(amount):
     assert parse_amount(format_price(amount)) == amount
 
 
-@pytest.mark.parametrize("text", ["", ".", "1e3", "NaN", "1,000", "10.00001", "0", "-1", "١٠", "1 0"])
+@pytest.mark.parametrize("text", ["", ".", "1e3", "NaN", "1,000", "10.00001", "0", "-1", "\u0661\u0660", "1 0"])
 def test_what_is_not_a_price(text):
     with pytest.raises(ValueError, match=r"not a|four decimals"):
         parse_price(text)

@@ -121,7 +121,7 @@ async def test_each_trade_is_public_once_through_kills_and_repeats(servers, book
     assert line.split()[1:] == [b"T0", b"RY", b"1000", b"150.25"]
 
 
-@pytest.mark.skipif(not os.environ.get("FIRMUP_SOAK"), reason="takes a minute; set FIRMUP_SOAK=1")
+@pytest.mark.slow
 async def test_each_trade_is_public_once_through_a_frozen_owner_and_kafka_restarts(servers, books, tmp_path):
     for replica in (0, 1):
         servers.run("trade-reporting", servers.config_file(TOML), tmp_path, replica)
