@@ -1,0 +1,74 @@
+"""The manual is held to the product."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from firmup.main import COMMANDS
+from firmup.scenario.load import load
+from firmup.scenario.player import Player
+from firmup.scenario.simulated import SimulatedStage
+from firmup_domain.config import Config, parse_config
+from tests.support.tools import FIRMUP
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MANUAL = "\n".join(page.read_text() for page in PAGES)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def settings_of(model):
+    for name, field in model.model_fields.items():
+        yield name
+        for kind in (field.annotation, *getattr(field.annotation, "__args__", ())):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from settings_of(kind)
+
+
+def test_every_setting_and_command_is_described():
+    assert [name for name in settings_of(Config) if not re.search(rf"\b{name}\b", MANUAL)] == []
+    assert [name for name in COMMANDS if f"firmup {name}" not in MANUAL] == []
+    assert set(re.findall(r"(?:`|^|bin/)firmup ([a-z][a-z-]+)", MANUAL, re.MULTILINE)) - {"is"} <= set(COMMANDS)
+
+
+def test_help_lists_every_command():
+    shown = subprocess.run([*FIRMUP, "--help"], capture_output=True, text=True, check=True).stdout
+    assert [name for name in COMMANDS if name not in shown] == []
+
+
+def test_the_readme_shows_the_example_that_a_test_runs():
+    example = (ROOT / "examples" / "firm_up.py").read_text()
+    assert example[example.index("import asyncio") :] in PAGES[0].read_text()
+
+
+def test_the_worked_examples_are_what_the_simulator_shows():
+    examples = re.findall(r"^### ([\w-]+): .*\n\n```text\n((?:.+\n)+?)```", MANUAL, re.MULTILINE)
+    assert len(examples) >= 32
+    shown = subprocess.run([*FIRMUP, "simulate", *dict(examples)], capture_output=True, text=True, check=True).stdout
+    assert [name for name, steps in examples if steps not in shown] == []
+
+
+async def test_the_sample_files_work(tmp_path):
+    def block(page, language):
+        return re.search(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
+
+    assert parse_config(block("configuration.md", "toml")).sessions[0].comp_id == "ALPHA1"
+    assert parse_config(block("rulebooks/README.md", "toml")).all_rulebooks["quick"].algo_window_s == 1
+    (path := tmp_path / "sample.yaml").write_text(block("scenarios.md", "yaml"))
+    scenario = load(path)
+    assert all([played.passed async for played in Player(scenario, SimulatedStage(scenario)).play()])
