@@ -89,14 +89,13 @@ def main_load(peer_rate: float, series: Series, pool: ProcessPoolExecutor) -> tu
             row(f"{name}, half the peak, p50 and p99", f"{p50:.0f} and {p99:.0f} ms", "p99 50 ms", p99 < 50)
         venue.drain_s()
         row("A realistic day, quotes and messages a second", f"{day.events_per_s(venue, load, 100_000):,.0f}")
-        for service, seconds in recovery_s(venue, load).items():
-            row(
-                f"Trading again after kill -9 of {service}, {RESTING:,} resting",
-                f"{seconds:.1f} s",
-                "5 s",
-                seconds <= 5,
-            )
+        recovery(venue, load, "after over a million orders")
     return rate, idle
+
+
+def recovery(venue: Venue, load: Load, when: str) -> None:
+    for service, seconds in recovery_s(venue, load).items():
+        row(f"kill -9 of {service}, {RESTING:,} resting, {when}", f"{seconds:.1f} s", "5 s", seconds <= 5)
 
 
 def ten_times(main_rate: float, main_idle: float) -> None:
@@ -147,6 +146,8 @@ def main() -> None:
     series: Series = {}
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         ten_times(*main_load(peer_rate, series, pool))
+    with open_venue(SESSIONS, SYMBOLS) as (venue, _):
+        recovery(venue, Load(venue.config.listen.fix, venue.senders), "on a new venue")
     machines_alone()
     CHART.parent.mkdir(exist_ok=True)
     CHART.write_text(latency_chart(series | peer_series))

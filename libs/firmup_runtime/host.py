@@ -34,6 +34,8 @@ DELAY = Histogram(
     buckets=LATENCY_BUCKETS,
 )
 _SNAPSHOT_EVERY_S = 3600
+_SNAPSHOT_SHARE = 0.1  # of the time, since nothing else runs while a large book is written out
+_TRIMS_PER_RETENTION = 100
 _POLL_S = 0.9
 _UNHURRIED_S = 0.04
 
@@ -78,6 +80,8 @@ class _Owned(Generic[M]):
     tick_offset: int
     saved_applied: int = 0
     saved_at: float = field(default_factory=time.monotonic)
+    rests_until: float = 0
+    trim_due: float = 0
     saving: asyncio.Task[None] | None = None
 
 
@@ -279,8 +283,8 @@ class Host(Generic[M]):
         for owned in self._owned.values():
             unsaved = owned.replica.applied - owned.saved_applied
             wanted = unsaved >= self._config.kafka.snapshot_every_events or now - owned.saved_at > _SNAPSHOT_EVERY_S
-            if wanted and not owned.replica.has_outputs:
-                self._start_saving(owned, now)
+            if wanted and now >= owned.rests_until and not owned.replica.has_outputs:
+                self._start_saving(owned)
         if now - self._polled_at >= _POLL_S:
             self._polled_at = now
             await self._call_sinks([each for each in self._owned.values() if each.sink.caught_up], lambda s: s.poll())
@@ -290,17 +294,20 @@ class Host(Generic[M]):
         if records := [record for owned in self._owned.values() for record in owned.replica.drain()]:
             await self._service.writer.write(records)
 
-    def _start_saving(self, owned: _Owned[M], now: float) -> None:
+    def _start_saving(self, owned: _Owned[M]) -> None:
         async def save(snapshot: bytes, next_offset: int) -> None:
             await owned.store.save(self._service.writer, snapshot, next_offset)
             try:
-                await owned.store.trim(time.time_ns())
+                if owned.saved_at >= owned.trim_due:
+                    await owned.store.trim(time.time_ns())
+                    owned.trim_due = owned.saved_at + self._config.kafka.retention_days * 86_400 / _TRIMS_PER_RETENTION
             except (KafkaError, OSError, UserError) as error:
                 log.warning("could not trim the log; the next snapshot tries again", extra={"cause": repr(error)})
 
         if owned.saving is None or owned.saving.done():
-            owned.saved_applied, owned.saved_at = owned.replica.applied, now
+            owned.saved_applied, owned.saved_at = owned.replica.applied, time.monotonic()
             owned.saving = asyncio.create_task(save(owned.replica.snapshot(), owned.replica.next_offset))
+            owned.rests_until = owned.saved_at + (time.monotonic() - owned.saved_at) / _SNAPSHOT_SHARE
 
     def _describe(self, status: Status) -> None:
         assigned = self._consumer.assignment()

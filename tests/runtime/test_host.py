@@ -1,4 +1,5 @@
 import asyncio
+import time
 
 import httpx
 import msgspec
@@ -9,7 +10,7 @@ from firmup_domain.clock import MILLISECOND
 from firmup_domain.replica import Record
 from firmup_runtime.host import Reload, Sink
 from firmup_runtime.snapshots import SnapshotStore
-from tests.runtime.tally import INPUT, NAME, Add, Alarm, Rang, Total, totals
+from tests.runtime.tally import INPUT, NAME, Add, Alarm, Rang, Tally, Total, totals
 from tests.support.tools import eventually
 
 
@@ -39,6 +40,25 @@ async def test_after_a_crash_the_tail_is_replayed_and_its_outputs_count_once(new
     await bench.send(0, Add(1))
     assert await bench.outputs(0, 13) == totals(13)
     assert second.machines[0].added_here == 4
+
+
+async def test_a_slow_snapshot_is_followed_by_a_rest(new_bench, monkeypatch):
+    began, dump = [], Tally.dump
+
+    def slow_dump(tally):
+        began.append(time.monotonic())
+        time.sleep(0.1)
+        return dump(tally)
+
+    async def saved_twice():
+        await bench.send(0, Add(1))
+        return len(began) > 1
+
+    monkeypatch.setattr(Tally, "dump", slow_dump)
+    bench = await new_bench("snapshot_every_events = 1")
+    bench.start()
+    await eventually(saved_twice)
+    assert began[1] - began[0] > 0.9
 
 
 async def test_a_timer_fires_with_no_further_input_even_across_a_restart(new_bench):

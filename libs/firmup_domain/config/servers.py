@@ -30,7 +30,7 @@ class Kafka(Connection):
     replication_factor: int | None = Field(None, ge=1)  # by default as many as there are brokers, up to 3
     retention_days: float = Field(7, gt=0)
     session_timeout_s: Seconds = 6
-    snapshot_every_events: int = Field(100_000, ge=1)
+    snapshot_every_events: int = Field(10_000, ge=1)
 
 
 class Redis(Connection):
