@@ -13,7 +13,7 @@ from .wire import Entry, Envelope, Event, encode
 
 SNAPSHOT_VERSION = 1
 POSITION_BITS = 16  # an input record may yield this many bits' worth of entries for one destination
-EVENTS_PER_RECORD = 1000
+EVENTS_PER_RECORD = 200
 
 M = TypeVar("M", bound=Machine)
 

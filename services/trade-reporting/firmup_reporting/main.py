@@ -7,7 +7,7 @@ from functools import partial
 from prometheus_client import Counter
 
 from firmup_domain.clock import to_ns
-from firmup_domain.replica import Replica
+from firmup_domain.replica import Record, Replica
 from firmup_runtime.host import Host, Sink
 from firmup_runtime.service import Service
 
@@ -29,6 +29,7 @@ class PublicSink(Sink[TradeReporting]):
             self.machine.files_delay_ns = to_ns(service.config.reporting.files_delay_s)
         self._unpublished_offset = 0
         self._next_transaction_at = 0.0
+        self._waiting: list[Record] = []
 
     async def open(self) -> None:
         self._unpublished_offset = await self._publisher.start()
@@ -36,9 +37,12 @@ class PublicSink(Sink[TradeReporting]):
     def consumed(self, offset: int) -> None:
         if offset < self._unpublished_offset:
             self.machine.take_records()
+        else:
+            self._waiting += self.machine.take_public()  # encoded now, while they are still in the processor's cache
 
     async def flush(self) -> None:
-        if records := self.machine.take_public():
+        records, self._waiting = self._waiting, []
+        if records:
             # A transaction costs the same however little it holds, and the books share these cores.
             if len(records) < _WORTH_A_TRANSACTION:
                 await asyncio.sleep(self._next_transaction_at - time.monotonic())
