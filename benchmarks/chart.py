@@ -31,7 +31,7 @@ def latency_chart(series: Series) -> str:
     for power in range(low, high + 1):
         level = y(10**power)
         parts.append(f'<path d="M{_LEFT} {level}H{x(most_rate)}" stroke="#d0d7de"/>')
-        parts.append(text(_LEFT - 6, level + 4, f"{10**power:g} ms", "end"))
+        parts.append(text(_LEFT - 6, level + 4, f"{10**power:g} ms" if power < 3 else f"{10 ** (power - 3)} s", "end"))
     parts += [text(x(rate), _HEIGHT - _BOTTOM + 18, f"{rate:,}") for rate in range(0, most_rate + 1, step)]
     for number, ((name, line), colour) in enumerate(zip(series.items(), _COLOURS, strict=False)):
         path = " ".join(f"{x(rate)},{y(ms)}" for rate, ms in line)
