@@ -13,15 +13,15 @@ from typing import NamedTuple
 import msgspec
 
 from firmup_domain import topics
-from firmup_domain.clock import MILLISECOND, SECOND, at, toronto_date
+from firmup_domain.clock import MILLISECOND, SECOND, at
 from firmup_domain.config import Config
 from firmup_domain.errors import UserError
 from firmup_domain.replica import POSITION_BITS, Record, Replica, Undecodable
 from firmup_domain.wire import Entry, Envelope
-from firmup_runtime.kafka import connect_admin
 from firmup_runtime.reader import open_reader
 from firmup_runtime.snapshots import SnapshotStore
 
+from .kept_day import kept_day
 from .simulator.hosted import MACHINES
 
 SERVICES = ("marketdata", "firm-book", "conditional-book", "compliance")
@@ -164,13 +164,6 @@ def _show(event: bytes | None) -> str:
 
 async def replay(config: Config, day: date | None = None, patience_s: float = 5) -> Replayed:
     """Writes nothing. An output is missing once it has been for `patience_s`. Raises UserError."""
-    today = toronto_date(time.time_ns())
-    day = day or today
-    if day > today:
-        raise UserError(f"{day} has not begun")
-    if (today - day).days >= max(1, config.kafka.retention_days):
-        raise UserError(f"Kafka no longer holds all of {day} (kafka.retention_days)")
-    await (await connect_admin(config)).close()
-    again = _Replay(config, day)
+    again = _Replay(config, await kept_day(config, day))
     await again.run(patience_s)
     return again.result

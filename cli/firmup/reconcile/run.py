@@ -8,14 +8,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from firmup_domain import calendar, topics
-from firmup_domain.clock import SECOND, at, to_ns, toronto_date
+from firmup_domain.clock import SECOND, at, to_ns
 from firmup_domain.config import Config
-from firmup_domain.errors import UserError
 from firmup_domain.reporting import DayFiles
 from firmup_reporting.maker import make_files
-from firmup_runtime.kafka import connect_admin
 from firmup_runtime.reporting import MANIFEST, day_folder, read_manifest
 
+from ..kept_day import kept_day
 from .cds import read_cds
 from .compare import CDS, FIX, Break, Reconciliation, check_cds, check_fills, check_prints, check_regulatory
 from .sources import BookLog, read_fills, read_public
@@ -26,14 +25,7 @@ _TIME_TO_MAKE_NS = 300 * SECOND
 
 async def reconcile(config: Config, data_dir: Path, day: date | None = None, patience_s: float = 5) -> Reconciliation:
     """A source may lag the book, so a difference counts once it has lasted `patience_s`. Raises UserError."""
-    today = toronto_date(time.time_ns())
-    day = day or today
-    if day > today:
-        raise UserError(f"{day} has not begun")
-    if (today - day).days >= max(1, config.kafka.retention_days):
-        raise UserError(f"Kafka no longer holds all of {day} (kafka.retention_days)")
-    await (await connect_admin(config)).close()
-    log = BookLog(day)
+    log = BookLog(await kept_day(config, day))
     await log.read_on(config)
     cut = list(log.offsets.values())
     began = time.monotonic()
