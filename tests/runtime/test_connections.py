@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import trustme
+from aiokafka import TopicPartition
 from cryptography.hazmat.primitives import serialization
 
 from firmup.stack.kafka import KafkaCluster
@@ -14,7 +15,7 @@ from firmup.stack.supervisor import Supervisor
 from firmup_domain import topics
 from firmup_domain.config import parse_config
 from firmup_domain.errors import UserError
-from firmup_runtime.kafka import connect_admin, ensure_topics
+from firmup_runtime.kafka import connect_admin, ensure_topics, new_consumer, new_producer
 from firmup_runtime.redis import await_position, connect_redis, position_key
 from firmup_runtime.status import Status, problems
 from firmup_runtime.token import operator_token
@@ -125,3 +126,20 @@ async def test_a_refused_connection_is_one_line_with_its_cause(secured, connect,
         await connect(secured(**fault), 0)
     assert "barley" not in str(refusal.value)
     assert "\n" not in str(refusal.value)
+
+
+async def test_a_busy_partition_does_not_wait_behind_a_long_poll_of_an_idle_one(servers):
+    config = servers.config("kafka.partitions = 2")
+    await ensure_topics(config)
+    options = {"fetch_max_wait_ms": 120_000, "request_timeout_ms": 130_000, "auto_offset_reset": "earliest"}
+    async with new_producer(config) as producer, new_consumer(config, **options) as consumer:
+        await producer.send_and_wait(topics.DESK, b"first", partition=0)
+        places = [TopicPartition(topics.DESK, partition) for partition in range(2)]
+        consumer.assign(places)
+        for place in places:
+            consumer.seek(place, 0)
+        await asyncio.sleep(0.5)  # the first record lies untaken, as when a service is busy
+        assert (await consumer.getone()).value == b"first"
+        await producer.send_and_wait(topics.DESK, b"second", partition=0)
+        assert (await asyncio.wait_for(consumer.getone(), 20)).value == b"second"
+        await producer.send_and_wait(topics.DESK, b"ends the long poll", partition=1)
