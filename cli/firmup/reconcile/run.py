@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from firmup.kept_day import kept_day
 from firmup_domain import calendar, topics
 from firmup_domain.clock import SECOND, at, to_ns
 from firmup_domain.config import Config
@@ -14,7 +15,6 @@ from firmup_domain.reporting import DayFiles
 from firmup_reporting.maker import make_files
 from firmup_runtime.reporting import MANIFEST, day_folder, read_manifest
 
-from ..kept_day import kept_day
 from .cds import read_cds
 from .compare import CDS, FIX, Break, Reconciliation, check_cds, check_fills, check_prints, check_regulatory
 from .sources import BookLog, read_fills, read_public
