@@ -4,11 +4,11 @@ import asyncio
 import logging
 import os
 import time
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container
 from typing import Any, Generic
 
-from aiokafka import ConsumerRebalanceListener, ConsumerRecord, TopicPartition
-from aiokafka.errors import IllegalStateError, KafkaError, OffsetOutOfRangeError
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from prometheus_client import Counter, Histogram
 
 from firmup_domain.clock import MILLISECOND, SECOND, to_ns
@@ -20,10 +20,11 @@ from firmup_domain.log.replica import M, Record, Replica, Undecodable
 from firmup_domain.log.wire import Event, pack_all
 
 from .clock import now_ns
+from .direct.tail import Fetched
 from .hosting.editions import Editions
+from .hosting.membership import Membership
 from .hosting.owned import Owned
 from .hosting.sink import Reload, Sink
-from .kafka import close, new_consumer
 from .reader import open_reader
 from .service import Service
 from .snapshots import SnapshotStore
@@ -42,17 +43,6 @@ DELAY = Histogram(
 )
 _POLL_S = 0.9
 _UNHURRIED_S = 0.04
-
-
-class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, on_assigned: Callable[[Iterable[TopicPartition]], None]) -> None:
-        self._on_assigned = on_assigned
-
-    def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        """State stays until we know that a partition went elsewhere: most come straight back."""
-
-    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        self._on_assigned(assigned)
 
 
 class Host(Generic[M]):
@@ -77,31 +67,20 @@ class Host(Generic[M]):
         self._new_sink = new_sink
         self._config_events = config_events
         self._topic = topics.INPUTS[service.name]
-        self._assigned: set[TopicPartition] | None = None
+        self._group = Membership(service, self._topic)
+        self._tail = self._group.tail
         self._owned: dict[TopicPartition, Owned[M]] = {}
         self._polled_at = 0.0
         self._editions = Editions(service)
         self._key = b""
         self._resend_from: dict[TopicPartition, int] = {}
-        timeout_ms = int(self._config.kafka.session_timeout_s * 1000)
-        self._consumer = new_consumer(
-            self._config,
-            group_id=f"firmup.{service.name}",
-            group_instance_id=f"{service.name}-{service.replica}",
-            session_timeout_ms=timeout_ms,
-            rebalance_timeout_ms=timeout_ms,
-            heartbeat_interval_ms=min(2000, timeout_ms // 3),
-            fetch_max_wait_ms=2000,
-            max_poll_interval_ms=3_600_000,
-        )
         service.refresh_status = self._describe
 
     async def serve(self) -> None:
         """Until the service is stopping."""
-        self._consumer.subscribe([self._topic], listener=_Listener(self._on_assigned))
         upgrading = None
         try:
-            await asyncio.gather(self._consumer.start(), self._editions.look())
+            await asyncio.gather(self._group.join(), self._editions.look())
             upgrading = asyncio.create_task(self._editions.await_latest())
             if self._topic == topics.FEED:
                 self._key = await self._service.writer.venue_key()
@@ -114,35 +93,20 @@ class Host(Generic[M]):
         finally:
             if upgrading:
                 upgrading.cancel()
-            # A static member keeps its partitions when it leaves. One that stops on purpose should hand them on.
-            if self._service.stopping.is_set() and self._consumer._coordinator:
-                self._consumer._coordinator._group_instance_id = None
-            await close(self._consumer)
+            await self._group.leave(for_good=self._service.stopping.is_set())
 
     def configure(self) -> None:
         """Appends the configuration's events again, after a change. One that is being taken gets them anyway."""
         for place in self._owned:
             self._service.writer.submit(self._records(place, self._config_events(place.partition)))
 
-    def _on_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        self._assigned = set(assigned)
-        for place in self._assigned:
-            owned = self._owned.get(place)
-            self._consumer.seek(place, owned.replica.read_offset if owned else 0)
-            if not owned:
-                self._consumer.pause(place)
-
     async def _follow_assignment(self) -> None:
-        assigned = self._assigned or set()
+        self._group.check()
+        assigned = self._group.assigned or set()
         if assigned != self._owned.keys():
             for place in self._owned.keys() - assigned:
                 await self._give_up(self._owned[place], save=False)
-            kept, new = list(self._owned), assigned - self._owned.keys()
-            await asyncio.gather(*map(self._take, new))
-            # Together, and with a record to end any long poll that is under way: a fetch waits for the one before it.
-            self._consumer.resume(*(new & self._owned.keys() & self._consumer.assignment()))
-            if kept and new:
-                await self._service.writer.write(self._records(kept[0], [Tick()]))
+            await asyncio.gather(*map(self._take, assigned - self._owned.keys()))
             self._service.announce()
 
     async def _take(self, place: TopicPartition) -> None:
@@ -155,14 +119,13 @@ class Host(Generic[M]):
             await sink.open()
             configured = self._config_events(place.partition)
             offset = await self._start(place, edition, configured)
-            self._consumer.seek(place, replica.next_offset)
-        except (KafkaError, OSError, Reload, IllegalStateError, AssertionError) as error:
-            # Kafka is away, or the group moved on while we were loading. The next round sees what is wanted now.
+        except (KafkaError, OSError, Reload, AssertionError) as error:
             log.warning("could not take a partition yet", extra={"partition": place.partition, "cause": repr(error)})
             await sink.close()
             await asyncio.sleep(0.2)
             return
         self._owned[place] = Owned(place, replica, sink, store, edition, offset, offset)
+        self._tail.seek(place.partition, replica.next_offset)
         self._resend_from.pop(place, None)
         if (latest := self._config_events(place.partition)) != configured:
             self._service.writer.submit(self._records(place, latest))
@@ -191,8 +154,7 @@ class Host(Generic[M]):
     async def _give_up(self, owned: Owned[M], *, save: bool) -> None:
         del self._owned[owned.place]
         self._service.gaps.forget(owned.replica.source)
-        if owned.place in self._consumer.assignment():
-            self._consumer.pause(owned.place)
+        self._tail.drop(owned.place.partition)
         if owned.saving:
             owned.saving.cancel()
         if save and (snapshot := owned.snapshot()):
@@ -203,32 +165,29 @@ class Host(Generic[M]):
         values = pack_all(self._service.name, events) if events else []
         return [Record(place.topic, place.partition, None, value) for value in values]
 
-    async def _fetch(self) -> dict[TopicPartition, list[ConsumerRecord]]:
-        wait_ms = 1000 if self._owned else 20
+    async def _fetch(self) -> dict[int, list[Fetched]]:
+        wait_ms = 1000 if self._group.assigned == self._owned.keys() else 20
         if self._unhurried_due:
-            wait_ms = max(1, int((self._unhurried_due - time.monotonic()) * 1000) + 1)
+            wait_ms = max(1, min(wait_ms, int((self._unhurried_due - time.monotonic()) * 1000) + 1))
         time_ns = now_ns()
         for owned in self._owned.values():
             if owned.may_tick:
                 wait_ms = max(1, min(wait_ms, (owned.replica.next_tick_ns() - time_ns) // MILLISECOND + 2))
         try:
-            # During a rebalance getmany waits past its time-out.
-            async with asyncio.timeout(2):
-                batches: dict[TopicPartition, list[ConsumerRecord]] = await self._consumer.getmany(timeout_ms=wait_ms)
-        except TimeoutError:
-            return {}
+            return await self._tail.take(wait_ms / 1000)
         except OffsetOutOfRangeError as error:
             raise UserError(f"{self._topic} no longer holds the records that follow its snapshot: {error}") from None
-        return batches
 
-    async def _consume(self, batches: dict[TopicPartition, list[ConsumerRecord]]) -> None:
+    async def _consume(self, batches: dict[int, list[Fetched]]) -> None:
         outputs: list[Record] = []
         moved = []
-        for place, records in batches.items():
-            owned = self._owned.get(place)
+        for partition, records in batches.items():
+            owned = self._owned.get(self._tail.topic.places[partition])
             if owned is None or not await self._apply(owned, records):
                 continue
-            outputs += owned.replica.drain(self._unhurried)
+            machine = owned.replica.machine
+            outputs += owned.replica.drain(() if machine.pressing else self._unhurried)
+            machine.pressing = False
             if owned.replica.has_outputs and not self._unhurried_due:
                 self._unhurried_due = time.monotonic() + _UNHURRIED_S
             moved.append(owned)
@@ -236,7 +195,8 @@ class Host(Generic[M]):
             await self._service.writer.write(outputs)
         for owned in moved:
             if owned.sink.caught_up:
-                DELAY.observe(max(0, now_ns() - batches[owned.place][0].timestamp * MILLISECOND) / SECOND)
+                first = batches[owned.place.partition][0]
+                DELAY.observe(max(0, now_ns() - first.timestamp * MILLISECOND) / SECOND)
                 if owned.replica.gaps:
                     self._service.gaps.watch(owned.replica.source, owned.replica.gaps)
             elif owned.replica.next_offset > owned.started_offset:
@@ -245,7 +205,7 @@ class Host(Generic[M]):
                 self._service.announce()
         await self._call_sinks([owned for owned in moved if type(owned.sink) is not Sink], lambda sink: sink.flush())
 
-    async def _apply(self, owned: Owned[M], records: list[ConsumerRecord]) -> bool:
+    async def _apply(self, owned: Owned[M], records: list[Fetched]) -> bool:
         """False if the partition must be loaded again."""
         replica = owned.replica
         applied, failures = replica.applied, replica.failures.open.copy()
@@ -325,21 +285,19 @@ class Host(Generic[M]):
             await self._service.writer.write(records)
 
     def _describe(self, status: Status) -> None:
-        assigned = self._consumer.assignment()
-        owned = [each for each in self._owned.values() if each.place in assigned]
+        assigned, ends = self._group.assigned, self._tail.ends
+        owned = [each for each in self._owned.values() if each.place in (assigned or ())]
         status.partitions = sorted(each.place.partition for each in owned if each.sink.caught_up)
-        status.lag = sum(
-            max(0, (self._consumer.highwater(each.place) or 0) - each.replica.next_offset) for each in owned
-        )
+        status.lag = sum(max(0, ends.get(each.place.partition, 0) - each.replica.next_offset) for each in owned)
         status.failures = [failure for each in owned for failure in each.failures(self._service.name)]
         status.warnings += [warning for each in owned for warning in each.warnings()]
         if older := self._editions.older:
             status.warnings.append(
                 f"the rules stay at edition {self._editions.allowed} while these run: {', '.join(older)}"
             )
-        if self._assigned is None:
+        if assigned is None:
             status.problem = "waiting for partitions"
-        elif len(status.partitions) < len(self._assigned):
+        elif len(status.partitions) < len(assigned):
             status.problem = "catching up"
         else:
             status.problem = next((each.sink.problem for each in owned if each.sink.problem), "")

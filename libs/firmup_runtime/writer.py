@@ -159,7 +159,7 @@ class Writer:
             log.warning("a write to Kafka failed; trying again", extra={"cause": repr(error)})
             answers = ()
         for topic, partitions in answers:
-            for partition, code, offset, time_ms, *_ in partitions:
+            for partition, code, offset, time_ms in partitions:
                 queue = self._queues[topic, partition]
                 del batches[queue.place]
                 if code:

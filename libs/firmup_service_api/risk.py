@@ -15,7 +15,7 @@ from firmup_domain.config import Config
 from firmup_domain.log.topics import partition_of
 from firmup_domain.risk import Claim, Policy, RiskCheck, claims, over_daily, reservation_id
 from firmup_domain.views import SYMBOLS_KEY, SymbolView
-from firmup_runtime.redis import CURRENT, position_key
+from firmup_runtime.redis import CURRENT, Script, position_key
 
 TOTALS_PREFIX = "firmup:risk:totals:"  # by account, a hash: buy and sell as booked; buy_held and sell_held as reserved
 RESERVED_PREFIX = "firmup:risk:reserved:"  # by account, a hash from each reservation to "SIDE VALUE SECONDS"
@@ -119,7 +119,7 @@ class RiskGate:
         # By order: its latest replace, and its lowest open value among those not yet answered.
         self._replaces: OrderedDict[str, tuple[str, int]] = OrderedDict()
         self._look = redis.register_script(LOOK + "return seen")
-        self._reserve = redis.register_script(_RESERVE)
+        self._reserve = Script(redis, _RESERVE)
 
     def wanted(self, checks: list[RiskCheck]) -> bytes:
         """The first argument of a script that starts with LOOK."""

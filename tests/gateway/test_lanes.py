@@ -27,8 +27,10 @@ from firmup_gateway.logic.order_ledger import Window
 from firmup_gateway.logic.queued_request import QueuedRequest
 from firmup_gateway.logic.subscriber_line import SubscriberLine
 from firmup_runtime.clock import now_ns
+from firmup_runtime.direct.tail import Tail
+from firmup_runtime.direct.topic import open_topic
 from firmup_runtime.kafka import ensure_topics
-from firmup_runtime.reader import follow, open_reader
+from firmup_runtime.reader import open_reader
 from firmup_runtime.redis import connect_redis
 from firmup_runtime.service import Service
 from tests.fix.wire import frame
@@ -158,7 +160,8 @@ async def test_reports_that_wait_for_their_turn_are_not_journalled_as_read(serve
         await eventually(lambda: held.unworded and held.unworded[-1].offset == numbers[-1])
 
     await ensure_topics(config)
-    async with follow(config, topics.REPORTS, partitions) as tail:
+    async with open_topic(config, topics.REPORTS) as reports:
+        tail = Tail(reports)
         await reader.start(tail)
         await reader.rejoin(held)
         async with running(reader.run(tail)):

@@ -12,7 +12,16 @@ from firmup_domain.errors import UserError
 from firmup_domain.risk import Limits
 from firmup_files.config import parse_config
 from firmup_runtime.kafka import ensure_topics
-from firmup_runtime.redis import AWAY, claim, connect_redis, connection, empty_if_ahead, position_key, problem_of
+from firmup_runtime.redis import (
+    AWAY,
+    Script,
+    claim,
+    connect_redis,
+    connection,
+    empty_if_ahead,
+    position_key,
+    problem_of,
+)
 from firmup_service_api.risk import RiskUnavailable
 from tests.compliance.rig import DOLLAR, order
 from tests.compliance.test_gate import Mirrored
@@ -146,3 +155,18 @@ async def test_a_redis_that_is_ahead_of_kafka_is_emptied(servers):
         await redis.mset({"firmup:symbols": 1, position_key("marketdata", 0): 5})
         await empty_if_ahead(redis, config, "marketdata", 0)
         assert not await redis.exists("firmup:symbols")
+
+
+async def test_a_script_outlives_a_flush_a_killed_connection_and_a_cancelled_call(tmp_path):
+    async with own_redis(tmp_path) as (_, redis, _):
+        echo = Script(redis, "return {KEYS[1], ARGV[1]}")
+        assert await echo(["key"], [1]) == [b"key", b"1"]
+        await redis.script_flush()
+        assert await echo(["key"], ["\xe9"]) == [b"key", "\xe9".encode()]
+        await redis.client_kill_filter(_type="normal")
+        assert await echo(["key"], [b"\0"]) == [b"key", b"\0"]
+        await redis.client_pause(300)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(echo(["key"], ["abandoned"]), 0.05)
+        together = await asyncio.gather(*(echo(["key"], [number]) for number in range(3)))
+        assert together == [[b"key", b"%d" % number] for number in range(3)]

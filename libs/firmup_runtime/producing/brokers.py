@@ -1,15 +1,13 @@
 """The connections of one writer, who leads each partition, and its producer ID."""
 
-from typing import Any
-
 from aiokafka import TopicPartition
-from aiokafka.client import AIOKafkaClient
 from aiokafka.errors import KafkaConnectionError, KafkaError, for_code
-from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.protocol.transaction import InitProducerIdRequest
 
 from firmup_domain.config import Config
 
+from ..direct import messages
+from ..direct.link import ask
 from ..failover import FailoverClient
 from ..kafka import await_closing, client_options
 from .partition_queue import Producer
@@ -22,7 +20,7 @@ class Brokers:
     def __init__(self, config: Config) -> None:
         self.producer: Producer | None = None
         self._config = config
-        self._client: AIOKafkaClient | None = None
+        self._client: FailoverClient | None = None
 
     def leader_of(self, place: TopicPartition) -> int | None:
         leader: int | None = self._client.cluster.leader_for_partition(place) if self._client else None
@@ -52,14 +50,13 @@ class Brokers:
             raise
         self._client = client
 
-    async def produce(self, leader: int, batches: dict[TopicPartition, bytes]) -> Any:
+    async def produce(
+        self, leader: int, batches: dict[TopicPartition, bytes]
+    ) -> list[tuple[str, list[tuple[int, ...]]]]:
         """One request. Returns, by topic, each partition's number, error code, first offset and time."""
         if self._client is None:
             raise KafkaConnectionError("not connected")
-        topics: dict[str, list[tuple[int, bytes]]] = {}
-        for (topic, partition), batch in batches.items():
-            topics.setdefault(topic, []).append((partition, batch))
-        return (await self._client.send(leader, ProduceRequest(None, -1, _PATIENCE_MS, list(topics.items())))).topics
+        return messages.produced(await ask(self._client, leader, "writes", messages.produce(batches, _PATIENCE_MS)))
 
     async def close(self) -> None:
         client, self._client = self._client, None

@@ -3,10 +3,12 @@
 from .connection import AWAY, connect_redis, new_redis, problem_of
 from .currency import CURRENT, check_current
 from .positions import await_position, empty_if_ahead, position_key
+from .script import Script
 
 __all__ = [
     "AWAY",
     "CURRENT",
+    "Script",
     "await_position",
     "check_current",
     "connect_redis",

@@ -60,9 +60,12 @@ class _Pool(ConnectionPool):
 
         self.connection_class = Connection
 
+    def is_fresh(self, connection: Any) -> bool:
+        opened_since = max(self._demoted_at, time.monotonic() - _CONNECTION_LIFE_S)
+        return bool(connection.is_connected and connection.opened_at >= opened_since)
+
     async def ensure_connection(self, connection: AbstractConnection) -> None:
-        opened_at = getattr(connection, "opened_at", 0.0)
-        if opened_at < max(self._demoted_at, time.monotonic() - _CONNECTION_LIFE_S):
+        if not self.is_fresh(connection):
             await connection.disconnect(nowait=True)
         await super().ensure_connection(connection)
 

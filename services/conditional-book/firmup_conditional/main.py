@@ -1,6 +1,6 @@
 """The process around the book."""
 
-from firmup_domain.log.topics import REPORTING
+from firmup_domain.log.topics import COMPLIANCE, REPORTING
 from firmup_runtime.host import Host
 from firmup_runtime.service import Service
 
@@ -8,4 +8,4 @@ from .logic.book import ConditionalBook
 
 
 async def serve(service: Service) -> None:
-    await Host(service, ConditionalBook, unhurried={REPORTING}).serve()
+    await Host(service, ConditionalBook, unhurried={COMPLIANCE, REPORTING}).serve()

@@ -9,7 +9,8 @@ from prometheus_client import Gauge
 from firmup_domain.clock import SECOND
 from firmup_domain.log.topics import REPORTS
 from firmup_runtime import clock
-from firmup_runtime.reader import follow
+from firmup_runtime.direct.tail import Tail
+from firmup_runtime.direct.topic import open_topic
 from firmup_runtime.redis import AWAY, connect_redis, problem_of
 from firmup_runtime.service import Service, cannot_listen, first_to_end
 from firmup_runtime.status import SessionStatus, Status
@@ -32,7 +33,8 @@ async def serve(service: Service) -> None:
     redis = await connect_redis(config)
     counters = RedisCounters(redis, config, service.replica)
     directory = await open_directory(service, offer_file=True)
-    async with follow(config, REPORTS, config.kafka.partitions) as tail, watch_feed(config, redis) as new_fresh_quotes:
+    async with open_topic(config, REPORTS) as reports, watch_feed(config, redis) as new_fresh_quotes:
+        tail = Tail(reports)
         sessions = Sessions(service, directory, counters, new_fresh_quotes)
         acceptor = Acceptor(directory, sessions.admit)
         directory.on_change(sessions.follow_directory)

@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 from prometheus_client import Counter, Histogram
 from redis.asyncio import Redis
@@ -14,8 +13,8 @@ from redis.asyncio import Redis
 from firmup_domain.config import Config
 from firmup_domain.log.topics import FEED
 from firmup_domain.views import forwarded_key
+from firmup_runtime.direct.topic import Topic, open_topic
 from firmup_runtime.host import LATENCY_BUCKETS
-from firmup_runtime.kafka import close, new_consumer
 from firmup_runtime.redis import AWAY, position_key
 
 WAIT = Histogram(
@@ -30,12 +29,11 @@ _KAFKA_PATIENCE_S = 2
 class FreshQuotes:
     """For one batch at a time."""
 
-    def __init__(self, config: Config, consumer: AIOKafkaConsumer, redis: Redis) -> None:
+    def __init__(self, config: Config, feed: Topic, redis: Redis) -> None:
         partitions = range(config.kafka.partitions)
-        self._consumer = consumer
+        self._feed = feed
         self._redis: Any = redis
         self._patience_s = config.marketdata.fresh_quote_wait_s
-        self._places = [TopicPartition(FEED, partition) for partition in partitions]
         self._keys = [position_key("marketdata", each) for each in partitions] + list(map(forwarded_key, partitions))
         self._positions = [0] * len(partitions)  # as last read; the true ones are no lower
         self._forwarded: list[bytes | None] = []
@@ -64,13 +62,11 @@ class FreshQuotes:
 
     async def _ends(self) -> list[int]:
         try:
-            async with asyncio.timeout(_KAFKA_PATIENCE_S):
-                ends = await self._consumer.end_offsets(self._places)
+            return await self._feed.offsets(patience_s=_KAFKA_PATIENCE_S)
         except (KafkaError, OSError):
             # The feed cannot be read, so no quote counts until marketdata has been heard from again.
             await self._read_positions()
             return [position + 1 for position in self._positions]
-        return [ends[place] for place in self._places]
 
     async def _wait_for(self, ends: list[int], give_up: float) -> None:
         pause_s = 0.0005
@@ -97,9 +93,5 @@ async def watch_feed(config: Config, redis: Redis) -> AsyncIterator[Callable[[],
     if not config.marketdata.fresh_quotes:
         yield lambda: None
         return
-    consumer = new_consumer(config)  # it is assigned nothing, so no long poll stands in the way of a question
-    try:
-        await consumer.start()
-        yield lambda: FreshQuotes(config, consumer, redis)
-    finally:
-        await close(consumer)
+    async with open_topic(config, FEED) as feed:
+        yield lambda: FreshQuotes(config, feed, redis)

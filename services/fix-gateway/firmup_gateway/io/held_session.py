@@ -4,9 +4,8 @@ import asyncio
 from collections import deque
 from typing import TYPE_CHECKING
 
-from aiokafka import ConsumerRecord
-
 from firmup_domain.log import topics
+from firmup_runtime.direct.tail import Fetched
 
 from ..logic.journal_builder import JournalBuilder
 from ..logic.journal_entries import Position
@@ -35,7 +34,7 @@ class HeldSession:
         self.bulk_bytes = 0  # of unusually large messages whose answers may not be journalled yet
         self.speaking = False  # frames numbered before the Logon is answered are journalled, and not sent
         self.following = False  # its reports come from the live tail, not from catching up
-        self.unworded: deque[ConsumerRecord] = deque()  # from the live tail, waiting for their turn
+        self.unworded: deque[Fetched] = deque()  # from the live tail, waiting for their turn
         self.catching_up: asyncio.Task[None] | None = None
         self.awaits_history = False  # its next message concerns an order that has not been loaded yet
         self.history_wanted = asyncio.Event()  # by that message, or by a report

@@ -8,7 +8,7 @@ from redis.asyncio import Redis
 from firmup_domain.clock import MILLISECOND, SECOND
 from firmup_domain.config import Config
 from firmup_domain.log.wire import encode
-from firmup_runtime.redis import CURRENT
+from firmup_runtime.redis import CURRENT, Script
 from firmup_service_api.risk import LOOK, RiskGate
 
 from ..logic.order_ledger import Window
@@ -89,10 +89,9 @@ class RedisCounters:
         self._redis: Any = redis
         self._replica = replica
         self._risk = RiskGate(redis, config)
-        self._count_and_claim = redis.register_script(LOOK + _COUNT_AND_CLAIM)
-        self._open, self._lease, self._release, self._spill = map(
-            redis.register_script, (CURRENT + _OPEN, CURRENT + _LEASE, _RELEASE, _SPILL)
-        )
+        self._count_and_claim = Script(redis, LOOK + _COUNT_AND_CLAIM)
+        self._open = Script(redis, CURRENT + _OPEN)
+        self._lease, self._release, self._spill = map(redis.register_script, (CURRENT + _LEASE, _RELEASE, _SPILL))
 
     async def open_windows(self, session: str, windows: list[Window]) -> None:
         rows = [(_window_key(each), session, str(each.deadline_ns // MILLISECOND)) for each in windows]

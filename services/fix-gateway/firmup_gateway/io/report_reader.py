@@ -7,11 +7,13 @@ from collections.abc import Callable
 from functools import partial
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
 from firmup_domain.clock import at, toronto_date
 from firmup_domain.log.topics import REPORTS
 from firmup_runtime import clock
+from firmup_runtime.direct.messages import EARLIEST
+from firmup_runtime.direct.tail import Fetched, Tail
 from firmup_runtime.reader import open_reader
 from firmup_runtime.service import Service
 
@@ -35,10 +37,12 @@ def is_backed_up(held: HeldSession) -> bool:
     )
 
 
-def _needs_history(held: HeldSession, record: ConsumerRecord | None) -> bool:
+def _needs_history(held: HeldSession, record: Fetched | None) -> bool:
     ledger = held.line.ledger
     try:
-        needed = bool(ledger.unloaded_ids and record and reports_need_history(decode_reports(record.value), ledger))
+        needed = bool(
+            ledger.unloaded_ids and record and reports_need_history(decode_reports(record.value or b""), ledger)
+        )
     except msgspec.DecodeError:
         return False
     if needed:
@@ -46,7 +50,7 @@ def _needs_history(held: HeldSession, record: ConsumerRecord | None) -> bool:
     return needed
 
 
-async def make_room(held: HeldSession, record: ConsumerRecord | None = None) -> bool:
+async def make_room(held: HeldSession, record: Fetched | None = None) -> bool:
     """False once the connection has closed."""
     while (is_backed_up(held) or _needs_history(held, record)) and not held.connection.reason:
         await asyncio.sleep(0.01)
@@ -64,12 +68,13 @@ class ReportReader:
         self._moved = moved
         self._next: list[int] = []  # the tail's place in each partition
         self._following: dict[bytes, HeldSession] = {}
-        self._undecodable: list[tuple[ConsumerRecord, str]] = []
+        self._undecodable: list[tuple[Fetched, str]] = []
         journal_writer.cursor_of = self.cursor_of
 
-    async def start(self, consumer: AIOKafkaConsumer) -> None:
-        partitions = range(self._service.config.kafka.partitions)
-        self._next = [await consumer.position(TopicPartition(REPORTS, partition)) for partition in partitions]
+    async def start(self, tail: Tail) -> None:
+        self._next = await tail.topic.offsets()
+        for partition, offset in enumerate(self._next):
+            tail.seek(partition, offset)
 
     def cursor_of(self, held: HeldSession) -> int:
         if held.unworded:
@@ -91,20 +96,27 @@ class ReportReader:
             del self._following[held.name.encode()]
         self._service.gaps.forget(f"session {held.name}")
 
-    async def run(self, consumer: AIOKafkaConsumer) -> None:
+    async def run(self, tail: Tail) -> None:
         while True:
-            batches = await consumer.getmany(timeout_ms=1000 if self._having_turns else 10_000)
+            try:
+                batches = await tail.take(10)
+            except OffsetOutOfRangeError as error:
+                log.error("Kafka has lost or expired reports; reading all that it has", extra={"cause": str(error)})
+                firsts = await tail.topic.offsets(EARLIEST)
+                for place in error.args[0]:
+                    tail.seek(place.partition, firsts[place.partition])
+                continue
             now_ns = clock.now_ns()
             moved: dict[HeldSession, None] = {}
-            for place, records in batches.items():
+            for partition, records in batches.items():
                 for record in records:
-                    held = self._following.get(record.key)
+                    held = self._following.get(record.key or b"")
                     if held and record.offset >= held.line.state.cursor:
                         held.unworded.append(record)
                         if len(held.unworded) > (_MAX_UNWORDED if self._takes_turns(held, now_ns) else 0):
                             self._word_next(held, now_ns)
                             moved[held] = None
-                self._next[place.partition] = records[-1].offset + 1
+                self._next[partition] = records[-1].offset + 1
             for held in moved:
                 self._moved(held)
             while self._undecodable:
@@ -133,7 +145,7 @@ class ReportReader:
         else:
             self._deliver(held, held.unworded.popleft(), now_ns, catching_up=False)
 
-    def _deliver(self, held: HeldSession, record: ConsumerRecord, now_ns: int, catching_up: bool) -> None:
+    def _deliver(self, held: HeldSession, record: Fetched, now_ns: int, catching_up: bool) -> None:
         try:
             held.line.deliver(decode_reports(record.value or b""), now_ns, catching_up)
         except msgspec.DecodeError as error:

@@ -1,0 +1,77 @@
+"""One topic's leaders, and where its partitions start and end."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError, KafkaTimeoutError, LeaderNotAvailableError, for_code
+
+from firmup_domain.config import Config
+
+from ..failover import FailoverClient
+from ..kafka import await_closing, client_options
+from . import messages
+from .link import ask
+
+RETRY_S = 0.1
+_PATIENCE_S = 15
+
+
+class Topic:
+    """The client must be one that keeps this topic's metadata."""
+
+    def __init__(self, client: FailoverClient, name: str, partitions: int) -> None:
+        self.client = client
+        self.name = name
+        self.places = [TopicPartition(name, partition) for partition in range(partitions)]
+
+    def by_leader(self, partitions: Iterable[int]) -> dict[int | None, list[int]]:
+        """Under None are those that have no leader now."""
+        groups: dict[int | None, list[int]] = {}
+        for partition in partitions:
+            leader = self.client.cluster.leader_for_partition(self.places[partition])
+            groups.setdefault(None if leader == -1 else leader, []).append(partition)
+        return groups
+
+    async def offsets(self, which: int = messages.LATEST, patience_s: float = _PATIENCE_S) -> list[int]:
+        """Of every partition. Raises a KafkaError."""
+        try:
+            async with asyncio.timeout(patience_s):
+                while True:
+                    try:
+                        return await self._offsets(which)
+                    except KafkaError as error:
+                        if not error.retriable:
+                            raise
+                    self.client.force_metadata_update()
+                    await asyncio.sleep(RETRY_S)
+        except TimeoutError:
+            raise KafkaTimeoutError(f"no offsets of {self.name} within {patience_s} s") from None
+
+    async def _offsets(self, which: int) -> list[int]:
+        offsets: dict[int, int] = {}
+        groups = self.by_leader(range(len(self.places))).items()
+        asking = [self._ask_leader(leader, partitions, which) for leader, partitions in groups]
+        for answer in await asyncio.gather(*asking) if len(asking) > 1 else [await asking[0]]:
+            for partition, code, offset in messages.listed_offsets(answer):
+                if code:
+                    raise for_code(code)(self.name)
+                offsets[partition] = offset
+        return [offsets[place.partition] for place in self.places]
+
+    async def _ask_leader(self, leader: int | None, partitions: list[int], which: int) -> bytes:
+        if leader is None:
+            raise LeaderNotAvailableError(self.name)
+        return await ask(self.client, leader, "offsets", messages.list_offsets(self.name, partitions, which))
+
+
+@asynccontextmanager
+async def open_topic(config: Config, name: str) -> AsyncIterator[Topic]:
+    client = FailoverClient(**client_options(config))
+    try:
+        await client.bootstrap()
+        await client.add_topic(name)
+        yield Topic(client, name, config.kafka.partitions)
+    finally:
+        await await_closing(client.close())
