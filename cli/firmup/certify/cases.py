@@ -10,6 +10,7 @@ from firmup_fix import tag
 from .case import Case, Result
 
 _SILENCE_S = 1.0  # for which a delayed firm-up has no answer
+_RETRY_S = 1.0  # for a client to show that it sends a rejected conditional again
 _LONGEST_WINDOW_S = 86_400
 _PART_PERCENT = 40  # booked twice or not at all, it still leaves a remainder that shows the error
 
@@ -131,6 +132,7 @@ def _suspension(case: Case) -> None:
     case.venue_may_reject, case.orders_asked_for = True, 1
     case.announce()
     case.wait_for(lambda: case.heard("conditional"), "no conditional")
+    time.sleep(_RETRY_S)
 
 
 def _two_venues(case: Case) -> None:
