@@ -1,4 +1,5 @@
-FROM python:3.13-slim AS build
+# The full image has the compiler for the FIX codec's shortcuts.
+FROM python:3.13 AS build
 WORKDIR /source
 # The dependencies come first, so that a change to the code does not install them again.
 # Containers get Kafka and Redis from elsewhere, so the local servers and their fetcher are left out.

@@ -3,6 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 PIP := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt $(BIN)/python -m pip --disable-pip-version-check
+PACKAGING := pyproject.toml constraints.txt hatch_build.py libs/firmup_fix/_shortcuts.c
 FUZZ_SECONDS ?= 60
 FIRST_SEED ?= 0
 SEEDS ?= 10000
@@ -67,10 +68,10 @@ $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "firmup needs Python 3.11 or later: make PYTHON=/path/to/python"; exit 1; }
 	$(PYTHON) -m venv .venv
 
-.venv/.plain: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/.plain: $(PACKAGING) | $(BIN)/pip
 	$(PIP) install --editable .
 	@touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/.dev: $(PACKAGING) | $(BIN)/pip
 	$(PIP) install --editable '.[dev]'
 	@touch $@ .venv/.plain

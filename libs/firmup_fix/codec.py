@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from zlib import adler32
 
+from firmup_fix import compiled
 from firmup_fix.framing import FrameError, FrameReader
 from firmup_fix.timestamps import format_time, parse_time
 
@@ -22,7 +23,6 @@ __all__ = [
     "parse_time",
     "readable",
     "readable_lines",
-    "readable_sent",
     "split_fields",
     "template",
 ]
@@ -32,6 +32,7 @@ SOH = "\x01"
 # A data field may hold any byte; the field before it gives its length.
 _DATA_AFTER = {93: 89} | {tag: tag + 1 for tag in (90, 95, 212, 445, 618, 621, *range(348, 366, 2))}
 DATA_TAGS = frozenset(_DATA_AFTER.values())
+_PLAIN_TAGS = tuple(None if tag in _DATA_AFTER else tag for tag in range(10_000))  # for the compiled parser
 
 _TRAILERS = [b"10=%03d\x01" % total for total in range(256)]
 _NOT_SEPARATORS = bytes(byte for byte in range(256) if byte not in b"=\x01")
@@ -81,6 +82,10 @@ def checksum(data: bytes) -> int:
 
 def parse(frame: bytes) -> Message:
     """Split one frame into fields, checking its length and checksum. Raises GarbledError with the cause."""
+    if compiled.IN_USE and (read := compiled.shortcuts.parse(frame, _PLAIN_TAGS)):
+        message = object.__new__(Message)
+        message.raw, message.tags, message.values, message.fields, message.msg_type, message.seq = read
+        return message
     raw = frame.decode("latin-1")
     parts = raw.replace("=", SOH).split(SOH)
     key = SOH.join(parts[::2])
@@ -150,9 +155,12 @@ def field(tag: int, value: object) -> str:
     return f"{tag}={value}\x01"
 
 
-def template(*tags: int) -> str:
-    """A run of fields to fill in with `%`, for the messages that are written most. Unchecked, like `field`."""
-    return "".join(field(tag, "%s") for tag in tags)
+def template(*parts: int | str) -> str:
+    """A run of fields to fill in with `%`, for the messages that are written most. Unchecked, like `field`.
+
+    A number is a tag whose value is to come, and text stands as it is.
+    """
+    return compiled.Template("".join(part if isinstance(part, str) else field(part, "%s") for part in parts))
 
 
 def split_fields(text: str) -> dict[int, str]:
@@ -162,6 +170,8 @@ def split_fields(text: str) -> dict[int, str]:
 
 def encode_frame(begin_string: str, text: str) -> bytes:
     """Wrap fields, from MsgType on, in tags 8, 9 and 10. A character outside latin-1 becomes `?`."""
+    if compiled.IN_USE and (frame := compiled.shortcuts.encode_frame(begin_string, text)):
+        return frame
     data = f"8={begin_string}\x019={len(text)}\x01{text}".encode("latin-1", "replace")
     return data + _TRAILERS[checksum(data)]
 
@@ -186,22 +196,13 @@ def readable(frame: bytes) -> str:
 
 
 _PLAIN = bytes(byte for byte in range(128) if not _NEEDS_ESCAPE.match(chr(byte)))
-_BARS = bytes.maketrans(b"\x01", b"|")
 
 
 def readable_lines(frames: list[bytes], prefix: str) -> str:
     """`readable` for each frame, a line each. Most batches have nothing to mask or escape, and go in one pass."""
+    if compiled.IN_USE and (lines := compiled.shortcuts.readable_lines(frames, prefix)):
+        return lines
     data = b"\n".join(frames)
     if len(data.translate(None, _PLAIN)) >= len(frames) or b"96=" in data or b"554=" in data or b"925=" in data:
         return "".join(f"{prefix}{readable(frame)}\n" for frame in frames)
     return prefix + data.decode().replace(SOH, "|").replace("\n", f"\n{prefix}") + "\n"
-
-
-def readable_sent(frames: bytes, prefix: str) -> tuple[str, int]:
-    """The same for a run of frames with no data field and no password, as the venue's are. Also says how many."""
-    parts = frames[2:].split(b"\x018=")
-    if frames.translate(None, _PLAIN):
-        lines = [f"{prefix}8={readable(part)}" for part in parts]
-        return "|\n".join(lines) + "\n", len(parts)
-    text = f"|\n{prefix}8=".encode().join(parts).translate(_BARS).decode()
-    return f"{prefix}8={text}\n", len(parts)

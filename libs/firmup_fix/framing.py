@@ -2,6 +2,8 @@
 
 import re
 
+from firmup_fix import compiled
+
 _START = re.compile(rb"8=FIX[^\x01=]{0,8}\x019=([0-9]{1,18})\x01")
 _LONGEST_START = 35
 
@@ -33,8 +35,9 @@ class FrameReader:
         buffer = self._buffer + data
         self._buffer = b""
         limit = self.max_frame_bytes
-        frames = []
-        position = 0
+        frames, position = compiled.shortcuts.cut_frames(buffer, limit) if compiled.IN_USE else ([], 0)
+        if frames:
+            self._noise_bytes = 0
         while match := _START.search(buffer, position):
             start, body = match.span()
             if start != position:

@@ -1,6 +1,17 @@
 """What must hold for any input. The seeded tests and the fuzzer both call these with bytes of their choosing."""
 
-from firmup_fix.codec import FrameError, FrameReader, GarbledError, encode_fields, encode_frame, parse, readable
+from firmup_fix import compiled
+from firmup_fix.codec import (
+    FrameError,
+    FrameReader,
+    GarbledError,
+    Message,
+    encode_fields,
+    encode_frame,
+    parse,
+    readable,
+    readable_lines,
+)
 from firmup_fix.dictionary import Dictionary, venue_dictionary, venue_dictionary_xml
 from firmup_fix.session import Disconnect, Reset
 from tests.fix.wire import DUP, NOW, ORDER, SECOND, End, frame
@@ -28,8 +39,34 @@ TEMPLATES = [
 ]
 
 
+def _all_that_the_codec_makes_of(data):
+    text, reader = data.decode("latin-1"), FrameReader(256)
+    results = [encode_frame("FIX.4.4", text), readable_lines([data, data], "> ")]
+    try:
+        results += [reader.feed(data), reader.buffered_bytes, reader.feed(data)]
+    except FrameError as error:
+        results.append(str(error))
+    try:
+        message = parse(data)
+        results += [[getattr(message, name) for name in Message.__slots__], list(message.fields)]
+    except GarbledError as error:
+        results.append(str(error))
+    return results
+
+
+def check_both_codecs(data):
+    """The same results and the same errors with the compiled shortcuts as without."""
+    in_use, results = compiled.IN_USE, _all_that_the_codec_makes_of(data)
+    compiled.IN_USE = False
+    try:
+        assert _all_that_the_codec_makes_of(data) == results
+    finally:
+        compiled.IN_USE = in_use
+
+
 def check_stream(data):
     """Raw bytes: bounded memory, the same frames however they are split, and only the declared errors."""
+    check_both_codecs(data)
     whole, pieces = FrameReader(256), FrameReader(256)
     try:
         frames = whole.feed(data)
@@ -42,6 +79,7 @@ def check_stream(data):
 
 
 def check_frame(data):
+    check_both_codecs(data)
     assert not any(ord(char) < 32 for char in readable(data))
     try:
         message = parse(data)

@@ -1,6 +1,6 @@
 import pytest
 
-from firmup_fix.codec import encode_frame, readable, readable_lines, readable_sent
+from firmup_fix.codec import encode_frame, readable, readable_lines
 from firmup_gateway.logic.journal_entries import split_frames
 
 BODIES = ["35=0\x01", "35=8\x0158=8=FIX.4.4\x0138=100\x01", "35=D\x0111=a\nb|c\xe9\x01", "35=A\x01554=secret\x01"]
@@ -11,12 +11,6 @@ def test_a_batch_reads_as_its_frames_do_one_by_one(count):
     frames = [encode_frame("FIX.4.4", body) for body in BODIES[:count]]
     assert split_frames(b"".join(frames)) == frames
     assert readable_lines(frames, "> ") == "".join(f"> {readable(frame)}\n" for frame in frames)
-
-
-@pytest.mark.parametrize("count", range(1, len(BODIES)))
-def test_the_venues_own_run_of_frames_reads_the_same_way(count):
-    frames = [encode_frame("FIX.4.4", body) for body in BODIES[:count]]
-    assert readable_sent(b"".join(frames), "> ") == (readable_lines(frames, "> "), count)
 
 
 def test_no_frames_no_lines():

@@ -6,7 +6,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from firmup_domain.clock import toronto_date
-from firmup_fix.codec import format_time, readable_lines, readable_sent
+from firmup_fix.codec import format_time, readable_lines
 
 log = logging.getLogger(__name__)
 _FLUSH_AT_LINES = 500
@@ -21,22 +21,11 @@ class FixLog:
         self._path: Path | None = None
 
     def add(self, direction: str, frames: list[bytes], now_ns: int) -> None:
-        if self._folder:
-            self._keep(readable_lines(frames, f"{format_time(now_ns)} {direction} "), len(frames), now_ns)
-
-    def add_sent(self, frames: bytes, now_ns: int) -> int:
-        """Returns how many there are."""
-        if not self._folder:
-            return frames.count(b"\x018=") + 1
-        lines, count = readable_sent(frames, f"{format_time(now_ns)} out ")
-        self._keep(lines, count, now_ns)
-        return count
-
-    def _keep(self, lines: str, count: int, now_ns: int) -> None:
-        self._lines.append(lines)
-        self._unflushed += count
-        if self._unflushed >= _FLUSH_AT_LINES:
-            self.flush(now_ns)
+        if self._folder and frames:
+            self._lines.append(readable_lines(frames, f"{format_time(now_ns)} {direction} "))
+            self._unflushed += len(frames)
+            if self._unflushed >= _FLUSH_AT_LINES:
+                self.flush(now_ns)
 
     def flush(self, now_ns: int) -> None:
         if not (self._lines and self._folder):

@@ -124,6 +124,7 @@ class JournalWriter:
     async def _write_next(self, held: HeldSession, journal: _Journal) -> None:
         line, builder, behind = held.line, held.journal_builder, bool(journal.unconfirmed)
         line.state.cursor, held.journalled_at = self.cursor_of(held), time.monotonic()
+        frames = [item for item in line.session.outbox if type(item) is bytes] if held.speaking else []
         entry, outputs = builder.take(not behind and builder.checkpoint_due())
         outputs = outputs if held.speaking else []
         acked_ns, line.oldest_acked_ns = line.oldest_acked_ns, 0
@@ -139,7 +140,7 @@ class JournalWriter:
             await asyncio.wait([write.offsets], timeout=1)
         await self._confirm(held, journal)
         if not held.fenced:
-            self._release(held, entry, outputs, acked_ns)
+            self._release(held, entry, outputs, frames, acked_ns)
 
     def _submit(self, held: HeldSession, journal: _Journal, entry: Written) -> _Write:
         packed = encode(entry)  # now, since it shares its rows with a ledger that goes on changing
@@ -189,16 +190,17 @@ class JournalWriter:
             self._spilled_bytes -= write.spilled_bytes  # what Redis holds is now behind the journal
             _wake_all(write.waiters)
 
-    def _release(self, held: HeldSession, entry: Written, outputs: list[Output], acked_ns: int) -> None:
+    def _release(
+        self, held: HeldSession, entry: Written, outputs: list[Output], frames: list[bytes], acked_ns: int
+    ) -> None:
         now_ns = clock.now_ns()
         held.connection.put(outputs)
         if outputs:
             held.released = entry.position
         if acked_ns:
             ACK_LATENCY.observe((now_ns - acked_ns) / SECOND)
-        for output in outputs:
-            if isinstance(output, bytes):
-                _SENT.inc(held.log.add_sent(output, now_ns))
+        _SENT.inc(len(frames))
+        held.log.add("out", frames, now_ns)
         self._moved(held)
 
     async def _trim(self, held: HeldSession) -> None:

@@ -30,9 +30,8 @@ _BRIEF = template(tag.SYMBOL, tag.SIDE, tag.ORDER_QTY)
 _BROKER = template(tag.BROKER_NUMBER)
 _FILL = template(tag.LAST_QTY, tag.LAST_PX, tag.CONTRA_BROKER, tag.TRD_MATCH_ID)
 _TOTALS = template(tag.LEAVES_QTY, tag.CUM_QTY, tag.AVG_PX)
-_REPORT = (
-    template(tag.ORDER_ID, tag.CL_ORD_ID, tag.EXEC_ID, tag.EXEC_TYPE, tag.ORD_STATUS)
-    + f"%s{_TOTALS}{template(tag.TRANSACT_TIME)}%s"
+_REPORT = template(
+    tag.ORDER_ID, tag.CL_ORD_ID, tag.EXEC_ID, tag.EXEC_TYPE, tag.ORD_STATUS, "%s", _TOTALS, tag.TRANSACT_TIME, "%s"
 )
 _NEW, _BUST, _CORRECTION, _STATUS = (field(tag.EXEC_TRANS_TYPE, code) for code in "0123")
 _EXEC_TYPES = {"accepted": "0", "replaced": "5", "restated": "D"}
@@ -60,7 +59,7 @@ def terms_text(order: Order) -> str:
         text = _UNPRICED % (order.symbol, side, order.qty, "P" if order.peg else "1", time_in_force)
     text += order.tags
     if order.broker:
-        text += _BROKER % order.broker
+        text += _BROKER % (order.broker,)
     if order.conditional:
         text += field(tag.CONDITIONAL_CLASS, CLASS_CODES[order.conditional])
     if order.peg or order.all_or_none:
