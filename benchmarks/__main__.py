@@ -1,16 +1,19 @@
-"""`make bench`: one table, and latency against load in build/latency.svg. It takes about thirteen minutes."""
+"""`make bench`: one table, and latency against load in build/latency.svg. It takes about fifteen minutes."""
 
-import asyncio
 import gc
 import logging
 import statistics
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
+from firmup_fix import compiled
+
 from . import alone, day, probe
 from .chart import Series, latency_chart
-from .floor import floor_ms
+from .floor import open_floor
 from .load import Load, Script, all_filled, crossing, percentile
 from .peer import open_peer
 from .recovery import RESTING, recovery_s
@@ -20,6 +23,7 @@ from .venue import Venue, even_symbols, open_venue
 SESSIONS, SYMBOLS = 4, 16
 LIGHT_RATE = 10
 RUN_ORDERS = 150_000
+LIGHT_TURNS, LIGHT_ORDERS = 5, 40
 CHART = Path("build/latency.svg")
 rows: list[tuple[str, str, str, str]] = []
 
@@ -29,13 +33,36 @@ def row(what: str, figure: str, target: str = "", met: bool | None = None) -> No
     print(f"  {what}: {figure}", flush=True)
 
 
-def peak(load: Load, script: Script, venue: Venue | None = None) -> float:
-    """The median of three runs after a warm-up. A run lasts until every service has caught up."""
-    rates = []
-    for _ in range(4):
-        outcome = all_filled(load.run(script, RUN_ORDERS))
-        rates.append(outcome.messages / (outcome.seconds + (venue.drain_s() if venue else 0)))
-    return statistics.median(rates[1:])
+Run = Callable[[], float]
+
+
+def one_run(load: Load, script: Script, venue: Venue | None = None) -> float:
+    """Orders a second. A run lasts until every service has caught up."""
+    outcome = all_filled(load.run(script, RUN_ORDERS))
+    return outcome.messages / (outcome.seconds + (venue.drain_s() if venue else 0))
+
+
+def peaks(*runs: Run) -> list[float]:
+    """Each one's median of three after a warm-up. They take turns, since the machine's own speed keeps changing."""
+    rounds = [[run() for run in runs] for _ in range(4)]
+    return [statistics.median(rates[1:]) for rates in zip(*rounds, strict=True)]
+
+
+def medians(*timings: Callable[[int], list[float]]) -> list[float]:
+    """At the light load, in turns. Each is asked for so many times."""
+    rounds = [[timing(LIGHT_ORDERS) for timing in timings] for _ in range(LIGHT_TURNS)]
+    return [statistics.median(each for times in turns for each in times) for turns in zip(*rounds, strict=True)]
+
+
+def light_load(load: Load, script: Script, orders: int) -> list[float]:
+    return all_filled(load.run(script, orders, LIGHT_RATE)).ack_ms
+
+
+def peer_row(what: str, run: Run, peer: Run, target: float) -> float:
+    rate, peer_rate = peaks(run, peer)
+    figure = f"{rate:,.0f} ({rate / peer_rate:.2f} x the peer's {peer_rate:,.0f})"
+    row(f"Orders a second, {what}", figure, f"{target} x", rate >= target * peer_rate)
+    return rate
 
 
 def latency(load: Load, script: Script, rate: float, series: Series, name: str) -> tuple[float, float]:
@@ -46,16 +73,14 @@ def latency(load: Load, script: Script, rate: float, series: Series, name: str) 
     return p50, p99
 
 
-def main_load(peer_rate: float, series: Series, pool: ProcessPoolExecutor) -> tuple[float, float]:
+def main_load(peer: Run, series: Series, pool: ProcessPoolExecutor) -> tuple[float, float]:
     with open_venue(SESSIONS, SYMBOLS) as (venue, ready_s):
         row("Ready after `firmup up`", f"{ready_s:.1f} s", "20 s", ready_s <= 20)
         idle = venue.idle_cores()
         memory = venue.memory_mb()
         row("Idle stack", f"{idle:.0%} of a core, {memory:,.0f} MB", "15%, 1.5 GB", idle < 0.15 and memory < 1500)
         load, script = Load(venue.config.listen.fix, venue.senders), crossing(venue.symbols, SESSIONS)
-        rate = peak(load, script, venue)
-        ratio = rate / peer_rate
-        row("Orders a second, with risk limits", f"{rate:,.0f} ({ratio:.2f} x the peer)", "0.5 x", ratio >= 0.5)
+        rate = peer_row("with risk limits", partial(one_run, load, script, venue), peer, 0.5)
         before = venue.cpu_s()
         all_filled(load.run(script, 2 * RUN_ORDERS))
         all_filled(load.run(script, 1_000_000 - 6 * RUN_ORDERS))
@@ -65,9 +90,10 @@ def main_load(peer_rate: float, series: Series, pool: ProcessPoolExecutor) -> tu
         row("CPU for each order, in µs", ", ".join(f"{name} {cost * 1e6:.0f}" for name, cost in ranked))
         row("Memory after a million orders", f"{(memory := venue.memory_mb()):,.0f} MB", "2.5 GB", memory < 2500)
 
-        floor = percentile(asyncio.run(floor_ms(venue.config, 20 * LIGHT_RATE, LIGHT_RATE)), 0.5)
+        with open_floor(venue.config, LIGHT_RATE) as floor_ms:
+            floor, p50 = medians(floor_ms, partial(light_load, load, script))
         row("The floor, p50", f"{floor:.1f} ms")
-        p50, _ = latency(load, script, LIGHT_RATE, series, "firmup")
+        latency(load, script, LIGHT_RATE, series, "firmup")
         row(
             "Order to acknowledgement, light load, p50",
             f"{p50:.1f} ms ({p50 / floor:.2f} x)",
@@ -127,21 +153,25 @@ def flood(venue: Venue, rate: float, floor: float, pool: ProcessPoolExecutor) ->
     load.close()
 
 
-def without_limits(peer_rate: float) -> None:
+def without_limits(peer: Run) -> None:
     with open_venue(SESSIONS, SYMBOLS, limits=False) as (venue, _):
         load = Load(venue.config.listen.fix, venue.senders)
-        ratio = (rate := peak(load, crossing(venue.symbols, SESSIONS), venue)) / peer_rate
+        peer_row("with no limits set", partial(one_run, load, crossing(venue.symbols, SESSIONS), venue), peer, 0.7)
         load.close()
-    row("Orders a second, with no limits set", f"{rate:,.0f} ({ratio:.2f} x the peer)", "0.7 x", ratio >= 0.7)
 
 
 def without_fresh_quotes(pool: ProcessPoolExecutor) -> None:
-    """What the guarantee costs, and what it prevents."""
+    """What the guarantee costs, with two venues in turns, and what it prevents."""
+    script = crossing(even_symbols(SYMBOLS), SESSIONS)
     with open_venue(SESSIONS, SYMBOLS, fresh_quotes=False) as (venue, _):
-        load, script = Load(venue.config.listen.fix, venue.senders), crossing(venue.symbols, SESSIONS)
-        row("Orders a second, with fresh_quotes off", f"{(rate := peak(load, script, venue)):,.0f}")
-        p50, _ = latency(load, script, LIGHT_RATE, {}, "")
-        row("Order to acknowledgement, light load, p50, with fresh_quotes off", f"{p50:.1f} ms")
+        load = Load(venue.config.listen.fix, venue.senders)
+        with open_venue(SESSIONS, SYMBOLS) as (guarded, _):
+            guarded_load = Load(guarded.config.listen.fix, guarded.senders)
+            on, rate = peaks(partial(one_run, guarded_load, script, guarded), partial(one_run, load, script, venue))
+            row("Orders a second, with fresh_quotes on and off", f"{on:,.0f} and {rate:,.0f}")
+            on, off = medians(partial(light_load, guarded_load, script), partial(light_load, load, script))
+            row("Order to acknowledgement, light load, p50, the same", f"{on:.1f} and {off:.1f} ms")
+            guarded_load.close()
         stale_rows(venue, load, rate, pool)
         load.close()
 
@@ -156,7 +186,7 @@ def ten_times(main_rate: float, main_idle: float) -> None:
     with open_venue(200, 2000) as (venue, _):
         idle = venue.idle_cores()
         load = Load(venue.config.listen.fix, venue.senders)
-        rate = peak(load, crossing(venue.symbols, 200), venue)
+        [rate] = peaks(partial(one_run, load, crossing(venue.symbols, 200), venue))
         load.close()
     row("200 sessions and 2,000 symbols", f"{rate:,.0f} ({rate / main_rate:.0%})", "70%", rate >= 0.7 * main_rate)
     row("The same, idle", f"{idle:.0%} of a core", "no growth", idle < main_idle + 0.03)
@@ -190,18 +220,18 @@ def main() -> None:
     gc.set_threshold(50_000, 20, 100)  # as in a service
     senders, script = [f"LOAD{n}" for n in range(SESSIONS)], crossing(even_symbols(SYMBOLS), SESSIONS)
     peer_series: Series = {}
-    with open_peer(senders) as address:
-        load = Load(address, senders)
-        peer_rate = peak(load, script)
-        for share in (0.002, 0.1, 0.25, 0.5, 0.75):
-            latency(load, script, peer_rate * share, peer_series, "QuickFIX/J")
-        load.close()
-    row("The peer, orders a second", f"{peer_rate:,.0f}")
     series: Series = {}
+    row("The FIX codec", "with its compiled shortcuts" if compiled.IN_USE else "in Python alone")
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        main_figures = main_load(peer_rate, series, pool)
+        with open_peer(senders) as address:
+            load = Load(address, senders)
+            [peer_rate] = peaks(peer := partial(one_run, load, script))
+            for share in (0.002, 0.1, 0.25, 0.5, 0.75):
+                latency(load, script, peer_rate * share, peer_series, "QuickFIX/J")
+            main_figures = main_load(peer, series, pool)
+            without_limits(peer)
+            load.close()
         without_fresh_quotes(pool)
-    without_limits(peer_rate)
     ten_times(*main_figures)
     with open_venue(SESSIONS, SYMBOLS) as (venue, _):
         recovery(venue, Load(venue.config.listen.fix, venue.senders), "on a new venue")
