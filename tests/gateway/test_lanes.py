@@ -100,7 +100,7 @@ async def test_a_quiet_session_and_an_answer_to_an_invitation_pass_waiting_bulk(
     for each in held:
         request = QueuedRequest(1, 0, now_ns(), symbol="RY", verdict=Verdict(each.name, "declined"))
         request.invitation_id = each.name if each is busy else ""
-        each.line.queue.append(request)
+        each.line.requests.waiting.append(request)
         each.line.pace.count(1 if each is quiet else 10_000, woken_ns := now_ns())
 
     async def at_the_book():
@@ -183,8 +183,8 @@ def test_a_backlog_counts_each_request_until_its_answer(desk):
     for name in "abc":
         desk.a.post("D", order(name, "59=3"))
     desk.venue.transmit(desk.a.engine)
-    assert line.backlog(now_ns) == 3
+    assert line.requests.backlog(now_ns) == 3
     desk.venue.gateway.step()
-    assert (len(line.queue), line.backlog(now_ns)) == (0, 3)
+    assert (len(line.requests.waiting), line.requests.backlog(now_ns)) == (0, 3)
     desk.a.read()
-    assert line.backlog(now_ns) == 0
+    assert line.requests.backlog(now_ns) == 0

@@ -141,9 +141,9 @@ async def test_a_rate_count_and_a_spill_are_safe_to_repeat(servers):
     async with await connect_redis(config) as redis:
         counters = RedisCounters(redis, config, "0")
         for seqs in ((1, 2), (1, 2), (1, 2, 3), (4,)):  # the first two answers were lost on their way
-            line.in_flight = [QueuedRequest(seq, 0, 0) for seq in seqs]
+            line.requests.in_flight = [QueuedRequest(seq, 0, 0) for seq in seqs]
             await counters.ask([line])
-            assert tuple(each.count for each in line.in_flight) == seqs
+            assert tuple(each.count for each in line.requests.in_flight) == seqs
         assert await counters.lease("A")
         for entry in (b"one", b"one", b"two"):
             assert await counters.spill("A", entry)

@@ -40,7 +40,7 @@ class Redis:
         self.away = False
 
     def ask(self, line: SubscriberLine, refusal: Callable[[RiskCheck], str]) -> None:
-        for queued in line.in_flight:
+        for queued in line.requests.in_flight:
             if queued.seq:
                 second = (line.settings.comp_id, queued.received_ns // SECOND)
                 self.counts[second] += 1
@@ -166,13 +166,13 @@ class Gateway:
         if self._redis.away:
             line.windows.outage_ns = self._logs.now_ns
             line.give_up(self._logs.now_ns, "the venue is unavailable: Redis could not be reached")
-        if not (line.queue and line.take_batch(self._logs.now_ns, self._redis.away)) and not line.notices:
+        requests = line.requests
+        if not (requests.take_batch(self._logs.now_ns, self._redis.away, line.session.logged_on) or requests.notices):
             return None
         out = Outbox(self._config.kafka.partitions)
         if not self._redis.away:
             self._redis.ask(line, self._refusal)
-        line.forward_notices(out)
-        line.forward(out)
+        requests.forward(out)
         return records_of(out)
 
     def deliver(self, held: Held, catching_up: bool = False) -> bool:

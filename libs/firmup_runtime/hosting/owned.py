@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Awaitable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Generic
@@ -24,7 +25,8 @@ from .sink import Sink
 log = logging.getLogger(__name__)
 
 _SNAPSHOT_EVERY_S = 3600
-# Snapshots take a hundredth of the time, or up to a tenth where a restart would otherwise have much to replay.
+# Of the time that goes to snapshots. It is larger where a restart would otherwise have much to replay.
+_USUAL_SHARE, _LARGEST_SHARE = 0.01, 0.1
 _CHEAP_REPLAY_S = 4
 _LONGEST_REST_S = 60  # one that waited out Kafka's absence must not put off the next
 _LARGE_BYTES = 2 * 2**20  # about 10 ms of work
@@ -76,32 +78,33 @@ class Owned(Generic[M]):
         wanted = unsaved >= config.kafka.snapshot_every_events or now - self.saved_at > _SNAPSHOT_EVERY_S
         if not wanted or now < self.rests_until or (self.saving and not self.saving.done()):
             return
-        if making := self._start_snapshot():
-            self.saving = asyncio.create_task(self._save(config, writer, making, self.replica.next_offset))
+        next_offset = self.replica.next_offset
+        if copy := self._start_copy():
+            self.saving = asyncio.create_task(self._save_from(copy, config, writer, next_offset))
+        elif snapshot := self.snapshot():
+            self.saving = asyncio.create_task(self._save(snapshot, config, writer, next_offset))
 
-    def _start_snapshot(self) -> asyncio.Future[bytes | None] | None:
-        """Of the state as it is now. A large one is made by a copy of the process, or every order would wait for it."""
+    def _start_copy(self) -> asyncio.Future[bytes | None] | None:
+        """A large snapshot is made by a copy of the process, or every order would wait for it."""
         if self.store.last_bytes > _LARGE_BYTES and self._is_at_rest:
             with suppress(OSError):
-                making = in_a_copy(self.replica.snapshot)
+                copy = in_a_copy(self.replica.snapshot)
                 self.saved_applied, self.saved_at = self.replica.applied, time.monotonic()
-                return making
-        if not (snapshot := self.snapshot()):
-            return None
-        made: asyncio.Future[bytes | None] = asyncio.Future()
-        made.set_result(snapshot)
-        return made
+                return copy
+        return None
 
-    async def _save(
-        self, config: Config, writer: Writer, making: asyncio.Future[bytes | None], next_offset: int
-    ) -> None:
-        if not (snapshot := await making):
+    async def _save_from(self, copy: Awaitable[bytes | None], config: Config, writer: Writer, next_offset: int) -> None:
+        if snapshot := await copy:
+            await self._save(snapshot, config, writer, next_offset)
+        else:
             log.warning("a copy of the process made no snapshot", extra={"partition": self.place.partition})
             self.store.last_bytes = self.saved_applied = 0  # so this process makes one, and names any cause
-            return
+
+    async def _save(self, snapshot: bytes, config: Config, writer: Writer, next_offset: int) -> None:
         await self.store.save(writer, snapshot, next_offset)
         took_s = time.monotonic() - self.saved_at
-        self.rests_until = self.saved_at + max(min(100 * took_s, _CHEAP_REPLAY_S), min(10 * took_s, _LONGEST_REST_S))
+        usual_s, least_s = took_s / _USUAL_SHARE, took_s / _LARGEST_SHARE
+        self.rests_until = self.saved_at + max(min(usual_s, _CHEAP_REPLAY_S), min(least_s, _LONGEST_REST_S))
         try:
             if self.saved_at >= self.trim_due:
                 await self.store.trim(now_ns())

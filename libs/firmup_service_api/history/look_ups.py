@@ -1,7 +1,11 @@
 """Finds a trade or an order on any day: in the log while it is there, and after that in the files."""
 
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from datetime import date, timedelta
+from typing import TypeVar
 
 from firmup_domain.clock import MILLISECOND, at
 from firmup_domain.errors import UserError
@@ -14,6 +18,20 @@ from .rows import OrderRow
 from .search import Search
 
 _ALL = Search()
+_LOG_LAG_S = 1.5
+
+T = TypeVar("T")
+
+
+async def once_logged(find: Callable[[], Awaitable[T | None]]) -> T | None:
+    """A dealer hears of an order or a trade a moment before trade-reporting's log has it, so a miss is tried again."""
+    logged_by, pause_s = time.monotonic() + _LOG_LAG_S, 0.05
+    while True:
+        last_try = time.monotonic() >= logged_by
+        if (found := await find()) is not None or last_try:
+            return found
+        await asyncio.sleep(min(pause_s, logged_by - time.monotonic()))
+        pause_s *= 3
 
 
 def days(first: date, last: date) -> Search:

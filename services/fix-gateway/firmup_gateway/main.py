@@ -88,7 +88,7 @@ async def _tick(sessions: Sessions) -> None:
         now_ns = clock.now_ns()
         sessions.outages.look(now_ns)
         cause, due_ns = sessions.outages.cause(), now_ns + int(_TICK_S * SECOND)
-        backlogs = (held.line.backlog(now_ns) for held in sessions.held_sessions.values())
+        backlogs = (held.line.requests.backlog(now_ns) for held in sessions.held_sessions.values())
         sessions.share = fair_share(backlogs, now_ns - sessions.outages.any_ns < SECOND)
         sessions.outages.risk_away = False  # so that the next batch asks again
         for held in sessions.held_sessions.values():

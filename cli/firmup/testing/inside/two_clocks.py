@@ -90,7 +90,7 @@ class RealTimeLine(SubscriberLine):
     def admit(self, message: Message, refusal: str = "") -> None:
         self._now_ns = self._times.venue_ns()
         self._on_message(message)
-        if refusal and (request := self.queue[-1].request):
+        if refusal and (request := self.requests.waiting[-1].request):
             request.refusal = refusal
 
     def prepare_logon(self, logon: bytes, now_ns: int, sequence: Sequence | None = None) -> bool:

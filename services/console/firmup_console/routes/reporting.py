@@ -21,7 +21,7 @@ from firmup_domain.log.wire import pack
 from firmup_domain.prices import format_price
 from firmup_runtime.clock import now_ns
 from firmup_service_api.history import History
-from firmup_service_api.history.look_ups import LookUps
+from firmup_service_api.history.look_ups import LookUps, once_logged
 
 from ..audit import LOOK
 from ..auth.roles import Caller, Operator, Staff
@@ -36,7 +36,6 @@ router = APIRouter(prefix="/api", tags=["Reporting"])
 _FILES_PATIENCE_S = 120
 _AMENDMENT_PATIENCE_S = 60
 _NO_GROUNDS = "not-stated"
-_LOG_LAG_S = 1.5
 
 T = TypeVar("T")
 
@@ -63,15 +62,11 @@ class Settlement(Body):
 
 
 async def _once_logged(venue: Venue, find: Callable[[], Awaitable[T | None]]) -> T | None:
-    """A dealer hears of an order or a trade a moment before trade-reporting's log has it, so a miss is tried again."""
-    logged_by, pause_s = time.monotonic() + _LOG_LAG_S, 0.05
-    while True:
-        last_try = time.monotonic() >= logged_by
+    async def in_turn() -> T | None:
         async with venue.look_up():
-            if (found := await find()) is not None or last_try:
-                return found
-        await asyncio.sleep(min(pause_s, logged_by - time.monotonic()))
-        pause_s *= 3
+            return await find()
+
+    return await once_logged(in_turn)
 
 
 async def _amendable(venue: Venue, history: History, trade_id: str) -> orders.Trade:

@@ -31,7 +31,7 @@ class HeldSession:
         self.next_offset = line.epoch + 1  # in the journal, if nobody else writes to it
         self.journalled_at = 0.0
         self.released = Position()  # as of the last frames that were given to the socket
-        self.bulk_bytes = 0  # of unusually large messages whose answers may not be journalled yet
+        self.large_message_bytes = 0  # of those whose answers may not be journalled yet
         self.speaking = False  # frames numbered before the Logon is answered are journalled, and not sent
         self.following = False  # its reports come from the live tail, not from catching up
         self.unworded: deque[Fetched] = deque()  # from the live tail, waiting for their turn

@@ -55,7 +55,7 @@ class OrderRouter:
         if held in self._writing:
             self._writing[held] = True
             return
-        bulk = held.line.pace.is_bulk(now_ns) and not held.line.has_answer_near_front
+        bulk = held.line.pace.is_bulk(now_ns) and not held.line.requests.has_answer_near_front
         lane, other = (self._bulk, self._express) if bulk else (self._express, self._bulk)
         other.waiting.pop(held, None)
         lane.waiting[held] = None
@@ -66,7 +66,7 @@ class OrderRouter:
         self._express.wanted.set()
 
     def is_done_with(self, held: HeldSession) -> bool:
-        return not (held.line.queue or held.line.notices or held in self._writing)
+        return not (held.line.requests.waiting or held.line.requests.notices or held in self._writing)
 
     async def run(self) -> None:
         await first_to_end(self._serve(self._express), self._serve(self._bulk))
@@ -94,20 +94,21 @@ class OrderRouter:
             outages.risk_away = isinstance(error, RiskUnavailable)
             outages.redis_away, outages.any_ns = not outages.risk_away, now_ns
             for line in busy:
-                line.put_back()
+                line.requests.put_back()
         for line in busy:
-            if line.should_ask_again(now_ns):
-                line.put_back()
+            if line.requests.should_ask_again(now_ns):
+                line.requests.put_back()
 
     async def _forward(self, held_sessions: list[HeldSession], fresh_quotes: FreshQuotes | None) -> None:
         outages, now_ns = self._outages, clock.now_ns()
         outages.look(now_ns)
-        for held in held_sessions:
-            held.line.windows.outage_ns = outages.last_for(held.line.settings.participant)
+        lines = [held.line for held in held_sessions]
+        for line in lines:
+            line.windows.outage_ns = outages.last_for(line.settings.participant)
         held_up = outages.redis_away or outages.risk_away
-        busy = [held.line for held in held_sessions if held.line.take_batch(now_ns, held_up)]
+        busy = [line for line in lines if line.requests.take_batch(now_ns, held_up, line.session.logged_on)]
         out = Outbox(self._service.config.kafka.partitions)
-        if fresh_quotes and any(line.has_orders_in_flight for line in busy):
+        if fresh_quotes and any(line.requests.has_orders_in_flight for line in busy):
             ahead, _ = await asyncio.gather(fresh_quotes.ahead(), self._ask_redis(busy, now_ns))
             warn_of_feed(out, ahead)
         elif busy:
@@ -115,13 +116,12 @@ class OrderRouter:
         if self._pulse_due:
             self._pulse_due = False
             tell_both_books(out, self._pulse)
-        for held in held_sessions:
-            held.line.forward_notices(out)
-            held.line.forward(out)
+        for line in lines:
+            line.requests.forward(out)
         if records := records_of(out):
             await self._service.writer.write(records)
         now_ns = clock.now_ns()
         for held in held_sessions:
-            if held.line.in_flight:
+            if held.line.requests.in_flight:
                 held.line.forwarded(now_ns)
                 self._moved(held)

@@ -41,9 +41,9 @@ class Outages:
 
     def look(self, now_ns: int) -> None:
         """Called ten times a second, so a longer gap means that this process was not running."""
-        if now_ns - self._seen_ns > _STALL_NS:
+        if stalled := now_ns - self._seen_ns > _STALL_NS:
             self._ran_until_ns, self._ran_again_ns = self._seen_ns, now_ns
-        if now_ns - self._seen_ns > _STALL_NS or self.kafka_away:
+        if stalled or self.kafka_away:
             self.stalled_ns = self.any_ns = now_ns
         elif self.redis_away or self.risk_away:
             self.any_ns = now_ns

@@ -103,14 +103,14 @@ class RedisCounters:
             (f"firmup:messages:{line.settings.comp_id}:{second}", list(batch))
             for line in lines
             for second, batch in groupby(
-                [queued for queued in line.in_flight if queued.seq and not queued.count],
+                [queued for queued in line.requests.in_flight if queued.seq and not queued.count],
                 lambda queued: queued.received_ns // SECOND,
             )
         ]
-        claiming = [(queued, queued.claim) for line in lines for queued in line.in_flight if queued.claim]
+        claiming = [(queued, queued.claim) for line in lines for queued in line.requests.in_flight if queued.claim]
         counts = [(key, f"{batch[0].run}.{batch[0].seq}", len(batch)) for key, batch in seconds]
         claims = [(_window_key(claim.window), claim.outcome, claim.by, claim.over) for _, claim in claiming]
-        checked = [queued for line in lines for queued in line.in_flight if queued.risk]
+        checked = [queued for line in lines for queued in line.requests.in_flight if queued.risk]
         checks = [queued.risk for queued in checked if queued.risk]
         seen, totals, standings = await self._count_and_claim(
             args=[self._risk.wanted(checks), encode((counts, claims))]

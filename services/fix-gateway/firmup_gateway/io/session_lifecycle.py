@@ -43,7 +43,7 @@ log = logging.getLogger(__name__)
 _RECEIVED = MESSAGES.labels("in")
 # Answers echo what they answer, so a count of messages alone would not bound their memory.
 _ORDINARY_FRAME_BYTES = 512
-_MAX_BULK_BYTES = 2**20
+_MAX_LARGE_MESSAGE_BYTES = 2**20
 _VENUE_FAULT_NS = 5 * SECOND
 _OTHER_LOGONS_S = 2  # after a restart they go before finished orders that nobody has asked about
 _LOGOUT_GRACE_S = 0.5
@@ -76,15 +76,15 @@ class Sessions:
 
     def moved(self, held: HeldSession) -> None:
         """Something changed in the session: wakes whoever now has work, and holds back a peer that is too far ahead."""
-        line, now_ns = held.line, clock.now_ns()
-        if line.queue or line.notices:
+        line, requests, now_ns = held.line, held.line.requests, clock.now_ns()
+        if requests.waiting or requests.notices:
             self.order_router.wake(held, now_ns)
         if line.session.outbox and not held.finished.is_set():
             self.journal_writer.wake(held)
-        if held.bulk_bytes and not (line.queue or line.in_flight or line.session.outbox):
-            held.bulk_bytes = 0
+        if not (requests.waiting or requests.in_flight or line.session.outbox):
+            held.large_message_bytes = 0
         if line.session.logged_on:
-            ahead = line.backlog(now_ns) > self.share or held.bulk_bytes > _MAX_BULK_BYTES
+            ahead = requests.backlog(now_ns) > self.share or held.large_message_bytes > _MAX_LARGE_MESSAGE_BYTES
             held.connection.pause(ahead or held.awaits_history or is_backed_up(held))
 
     async def admit(
@@ -149,7 +149,7 @@ class Sessions:
             return False
         cause = drop.cause if drop else "the session can no longer be used"
         if held and (not drop or drop.refuse_queued):
-            held.line.refuse_orders(cause)
+            held.line.requests.refusal = cause
         if held and held.line.session.logged_on:
             held.line.session.logout(cause, clock.now_ns())
             self.moved(held)
@@ -269,7 +269,7 @@ class Sessions:
                 break
         frames = frames[:count]
         line.pace.count(count, now_ns)
-        held.bulk_bytes += sum(size for size in map(len, frames) if size > _ORDINARY_FRAME_BYTES)
+        held.large_message_bytes += sum(size for size in map(len, frames) if size > _ORDINARY_FRAME_BYTES)
         self.moved(held)
         _RECEIVED.inc(count)
         held.log.add("in ", frames, now_ns)

@@ -66,7 +66,7 @@ class JournalBuilder:
         elif ledger.day != self._checkpoint_day:
             self._unrestated = None  # the new day needs one of its own
         if self._unrestated:
-            ledger.restate(self._unrestated, self._line.unsettled_ids())
+            ledger.restate(self._unrestated, self._line.requests.unsettled_ids())
             if not any(self._unrestated):
                 self._unrestated, self._last, self.since_checkpoint = None, self._number, 0
 

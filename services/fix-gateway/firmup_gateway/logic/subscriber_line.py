@@ -1,8 +1,6 @@
 """One subscriber's session, from FIX messages to the books' requests and from their reports back. No IO."""
 
-from collections import deque
 from functools import partial
-from operator import attrgetter
 from typing import Any, Literal
 
 from firmup_domain.clock import NEVER, SECOND, next_at
@@ -11,16 +9,14 @@ from firmup_domain.config import Session as SessionConfig
 from firmup_domain.directory.state import Sequence
 from firmup_domain.events.orders import CancelRejected, Report
 from firmup_domain.events.oversight import DropCopy, WindowVoid
-from firmup_domain.events.requests import NewOrder, ReplaceOrder, SessionDown, SessionUp, Verdict
-from firmup_domain.log.machine import Outbox, envelope_decoder, note_gap, unseen
-from firmup_domain.log.topics import CONDITIONAL, REPORTING
+from firmup_domain.events.requests import NewOrder, SessionDown, SessionUp, Verdict
+from firmup_domain.log.machine import envelope_decoder, note_gap, unseen
 from firmup_domain.log.wire import Envelope, Event
 from firmup_fix import msg_types, tag
 from firmup_fix.codec import Message, parse
 from firmup_fix.dictionary import venue_dictionary
 from firmup_fix.session import Session, SessionSettings
 
-from .book_records import tell_both_books
 from .fair_share import Pace
 from .history import message_needs_history
 from .inbound import Inbound
@@ -29,19 +25,15 @@ from .order_ledger import Ledger, Window
 from .outbound import PASSED_ON, Outbound
 from .queued_request import QueuedRequest
 from .receipts import Receipts
+from .request_queue import RequestQueue
 from .windows import Windows
 
-MAX_BATCH = 1000  # requests of one session at a time, so that a flood does not hold up the others
-_NEAR_FRONT = 32
 _LATE_DELIVERY_NS = 2 * SECOND
 _UNDELIVERED = "cancelled for an invitation that the venue could not deliver; it does not count"
 _MISSED = "cancelled for an invitation that ran out while the session was away or not reading"
 _ANSWERS = ("accepted", "rejected", "replaced")
-_SILENT_BOOK_NS = SECOND // 2
 _SLOW_LOGON_NS = SECOND
-_FREEING_NS = SECOND // 4
 _RUNS_PER_EPOCH = 1 << 24
-_invitation_of = attrgetter("invitation_id")
 decode_reports = envelope_decoder(Report, WindowVoid, *PASSED_ON).decode
 
 
@@ -63,16 +55,13 @@ class SubscriberLine:
         )
         self.windows = Windows(self.ledger)
         self.pace = Pace()
-        self.queue: deque[QueuedRequest] = deque()
-        self.in_flight: list[QueuedRequest] = []
-        self.notices: list[tuple[str, Event]] = []  # for the books, each with its symbol, or "" for all
+        self.requests = RequestQueue(self.ledger, self.windows, round(config.venue.order_wait_s * SECOND))
         self.oldest_acked_ns = 0  # when the first order was received that the outbox acknowledges
         self._gateway = gateway
         self._config = config
         self._inherited_run = state.run
-        self._now_ns = self._freed_ns = 0
+        self._now_ns = 0
         self._reset_time = config.fix.reset_time
-        self._order_wait_ns = round(config.venue.order_wait_s * SECOND)
         self._take_settings(settings)
         self._catching_up = False
         # What was made for it before now waited through a failure of the venue, unless it had left.
@@ -80,12 +69,11 @@ class SubscriberLine:
         state.left = False
         self.receipts = Receipts(state)
         self._resets = 0
-        self._at_books = self._answered_ns = 0
-        self._refusal = ""
         self._last_frame = b""
 
     def _take_settings(self, settings: SessionConfig) -> None:
         self.settings, dialect = settings, self._config.all_dialects[settings.dialect]
+        self.requests.rate_limit = settings.max_messages_per_s
         self._inbound = Inbound(settings, self.ledger, self.epoch, self.fix42, self._config)
         self._outbound = Outbound(settings, self.ledger, self.fix42, self._send, dialect)
         self._handlers: dict[type[Event], Any] = {
@@ -103,40 +91,17 @@ class SubscriberLine:
     @property
     def safe_next_in(self) -> int:
         """For the journal: never past a message that Kafka does not hold yet."""
-        run = self.run
-        for batch in (self.in_flight, self.queue):
-            for queued in batch:
-                if queued.seq and queued.run == run:
-                    return queued.seq
-        return self.session.next_in
+        return self.requests.first_unwritten(self.run) or self.session.next_in
 
     @property
     def in_step(self) -> bool:
         """Not until the peer has counted from our last reset. If it missed that, it would drop reports as too low."""
         return self.session.next_in > 1
 
-    @property
-    def has_orders_in_flight(self) -> bool:
-        return any(isinstance(queued.request, NewOrder | ReplaceOrder) for queued in self.in_flight)
-
-    @property
-    def has_answer_near_front(self) -> bool:
-        """To an invitation, with little else in the queue. Such a batch need not wait for other sessions' bulk."""
-        return len(self.queue) <= _NEAR_FRONT and bool(self.ledger.windows) and any(map(_invitation_of, self.queue))
-
-    def backlog(self, now_ns: int) -> int:
-        """How many of its messages are inside the venue. Those that a book has left unanswered for long are let off."""
-        if now_ns - self._answered_ns > _SILENT_BOOK_NS:
-            self._at_books = 0
-        return len(self.queue) + len(self.in_flight) + self._at_books
-
     def never_came_back(self, arrived_ns: int) -> bool:
         """After the venue's failure, its engine gave up on a slow answer to its Logon. It may yet return."""
         answered_ns = self._excused_before_ns  # 0 if it had left, so that nobody can come by this excuse
         return answered_ns - arrived_ns > _SLOW_LOGON_NS and self.session.last_heard_ns <= answered_ns
-
-    def unsettled_ids(self) -> set[str]:
-        return {queued.used_id[0] for batch in (self.in_flight, self.queue) for queued in batch if queued.used_id}
 
     def _send(self, msg_type: str, body: str) -> None:
         self.session.send(msg_type, body, self._now_ns)
@@ -207,10 +172,6 @@ class SubscriberLine:
             self.receipts.fill_numbered(self.session.next_out)
             self.session.send(msg_types.EXECUTION_REPORT, body, now_ns)
 
-    def refuse_orders(self, cause: str) -> None:
-        """Those that wait, and all that still come. The session is no longer its owner's to use."""
-        self._refusal = cause
-
     def change_settings(self, settings: SessionConfig) -> None:
         """From the next message. Its FIX version holds until it logs on again."""
         if settings != self.settings:
@@ -222,18 +183,18 @@ class SubscriberLine:
         queued = self._inbound.read(message, self.run, self._now_ns)
         if queued.invitation_id:
             self.time_out(self._now_ns)
-        self.queue.append(queued)
+        self.requests.waiting.append(queued)
 
     def _on_refused(self, message: Message, cause: str) -> None:
         if queued := self._inbound.session_reject(message, cause, self.run, self._now_ns):
-            self.queue.append(queued)
+            self.requests.waiting.append(queued)
 
     def time_out(self, now_ns: int) -> None:
         """A time-out queues behind what was received before it."""
         for invitation_id in self.windows.take_due(now_ns):
             if window := self.ledger.windows.get(invitation_id):
                 verdict = Verdict(invitation_id, "timed-out")
-                self.queue.append(
+                self.requests.waiting.append(
                     QueuedRequest(0, 0, now_ns, symbol=window.symbol, invitation_id=invitation_id, verdict=verdict)
                 )
 
@@ -242,99 +203,21 @@ class SubscriberLine:
         if self.settings.role == "trading":
             name = self.settings.comp_id
             up = SessionUp(name, self.epoch, self._gateway, self.settings.cancel_on_disconnect)
-            self.notices.append(("", up if event == "up" else SessionDown(name, self.epoch, event == "lost")))
-
-    def take_batch(self, now_ns: int, redis_away: bool) -> list[QueuedRequest]:
-        """The next requests, with their claims worked out. Then `forward` or `put_back`."""
-        queue, batch = self.queue, self.in_flight
-        while queue and len(batch) < MAX_BATCH:
-            queued = queue[0]
-            if redis_away and queued.risk:
-                break
-            if queued.invitation_id and not queued.claim:
-                # The book's word reaches only a session that is logged on.
-                patient = self.session.logged_on and now_ns - queued.received_ns < self._order_wait_ns
-                if patient and self.windows.awaits_book(queued):
-                    break
-                self.windows.prepare(queued)
-            batch.append(queue.popleft())
-        return batch
-
-    def should_ask_again(self, now_ns: int) -> bool:
-        """The session may have heard of a cancel before compliance has freed the room that it left."""
-        return any(
-            queued.risk_refusal
-            and queued.received_ns - _FREEING_NS < self._freed_ns
-            and now_ns - queued.received_ns < _FREEING_NS
-            for queued in self.in_flight
-        )
-
-    def put_back(self) -> None:
-        self.queue.extendleft(reversed(self.in_flight))
-        self.in_flight = []
-
-    def forward_notices(self, out: Outbox) -> None:
-        for symbol, notice in self.notices:
-            if symbol:
-                out.send(CONDITIONAL, symbol, notice)
-            else:
-                tell_both_books(out, notice)
-        self.notices.clear()
-
-    def forward(self, out: Outbox) -> None:
-        """With Redis's answers in the batch. Call `forwarded` once Kafka holds what this puts in `out`."""
-        limit = self.settings.max_messages_per_s
-        for queued in self.in_flight:
-            if queued.refused:
-                out.send(REPORTING, queued.refused.symbol, queued.refused)
-            if queued.invitation_id:
-                self.windows.settle(queued)
-            request = queued.request
-            if request is None:
-                if queued.verdict:
-                    out.send(CONDITIONAL, queued.symbol, queued.verdict)
-                continue
-            if self._refusal and isinstance(request, NewOrder | ReplaceOrder):
-                request.refusal = self._refusal
-            elif queued.count > limit and queued.rate_limited:
-                request.refusal = f"message rate exceeded: this session's limit is {limit:,} a second"
-            elif queued.risk_refusal and not request.refusal:
-                request.refusal = queued.risk_refusal
-            if queued.topic:
-                self._at_books += 1
-                out.send(queued.topic, queued.symbol, request)
-            else:
-                tell_both_books(out, request)
+            self.requests.notices.append(("", up if event == "up" else SessionDown(name, self.epoch, event == "lost")))
 
     def forwarded(self, now_ns: int) -> None:
-        self._now_ns = self._answered_ns = now_ns
-        batch, self.in_flight = self.in_flight, []
-        for queued in batch:
-            if queued.used_id:
-                self.ledger.keep(*queued.used_id)
-            if queued.invitation_id:
-                self.windows.finished(queued)
-            if queued.reply:
-                self._send(*queued.reply)
+        """Kafka holds the batch in flight."""
+        self._now_ns = now_ns
+        for reply in self.requests.forwarded(now_ns):
+            self._send(*reply)
 
     def give_up(self, now_ns: int, cause: str, kafka_away: bool = False) -> None:
         """Refuses the orders that have waited too long. Like any refusal it goes through the book, while it can."""
-        if not self.queue or now_ns - self.queue[0].received_ns < self._order_wait_ns:
-            return
-        self._now_ns = now_ns
-        waiting, self.queue = self.queue, deque()
-        for queued in waiting:
-            request = queued.request
-            if now_ns - queued.received_ns < self._order_wait_ns or not isinstance(request, NewOrder | ReplaceOrder):
-                self.queue.append(queued)
-            elif not kafka_away or queued.possible_repeat:  # a repeat may already be in its book
-                request.refusal, queued.risk = request.refusal or cause, None
-                self.queue.append(queued)
-            elif isinstance(request, NewOrder):
-                order = request.order
+        for request in self.requests.give_up(now_ns, cause, kafka_away):
+            self._now_ns, order = now_ns, request.order
+            if isinstance(request, NewOrder):
                 self._on_report(Report("rejected", order, now_ns, f"{order.order_id}-0", 0, 0, 0, text=cause))
             else:
-                order = request.order
                 self._outbound.cancel_rejected(
                     CancelRejected(order.order_id, order.cl_ord_id, request.orig_cl_ord_id, True, False, cause, "")
                 )
@@ -353,7 +236,7 @@ class SubscriberLine:
             for event in entry.events:
                 handlers[type(event)](event)
                 answers += type(event) is not Report or event.kind in _ANSWERS or event.request_id != ""
-        self._at_books, self._answered_ns = max(0, self._at_books - answers), now_ns
+        self.requests.answered(answers, now_ns)
 
     def _on_report(self, report: Report) -> None:
         kind, order, ledger = report.kind, report.order, self.ledger
@@ -363,11 +246,11 @@ class SubscriberLine:
             if not self.oldest_acked_ns and (unanswered := ledger.open.get(order.order_id)):
                 self.oldest_acked_ns = unanswered.time_ns
             if order.answer and (verdict := self.windows.judged(report)):
-                self.notices.append((order.symbol, verdict))
+                self.requests.notices.append((order.symbol, verdict))
         elif kind == "invited":
             window = self._open_window(report)
         elif kind != "filled":
-            self._freed_ns = self._now_ns
+            self.requests.freed_ns = self._now_ns
         if report.fill:
             self.receipts.fill_numbered(self.session.next_out)
         self._outbound.report(report, window)
@@ -387,7 +270,9 @@ class SubscriberLine:
             # Even this cancel shows that there was a contra, so it counts unless the venue caused the delay.
             excused |= self.windows.outage_ns >= report.time_ns
             report.text = _UNDELIVERED if excused else _MISSED
-            self.notices.append((order.symbol, Verdict(invitation.invitation_id, "void" if excused else "timed-out")))
+            self.requests.notices.append(
+                (order.symbol, Verdict(invitation.invitation_id, "void" if excused else "timed-out"))
+            )
             return None
         window = Window(
             invitation.invitation_id,

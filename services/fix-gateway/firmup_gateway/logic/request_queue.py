@@ -1,0 +1,150 @@
+"""One session's requests on their way to the books: waiting, then in a batch, then in Kafka and unanswered."""
+
+from collections import deque
+from operator import attrgetter
+
+from firmup_domain.clock import SECOND
+from firmup_domain.events.requests import NewOrder, ReplaceOrder
+from firmup_domain.log.machine import Outbox
+from firmup_domain.log.topics import CONDITIONAL, REPORTING
+from firmup_domain.log.wire import Event
+
+from .book_records import tell_both_books
+from .order_ledger import Ledger
+from .queued_request import QueuedRequest
+from .windows import Windows
+
+_MOST_IN_A_BATCH = 1000  # more can be waiting only after an outage
+_NEAR_FRONT = 32
+_SILENT_BOOK_NS = SECOND // 2
+_FREEING_NS = SECOND // 4
+_ORDERS = (NewOrder, ReplaceOrder)
+_invitation_of = attrgetter("invitation_id")
+
+
+class RequestQueue:
+    def __init__(self, ledger: Ledger, windows: Windows, order_wait_ns: int) -> None:
+        self.waiting: deque[QueuedRequest] = deque()
+        self.in_flight: list[QueuedRequest] = []
+        self.notices: list[tuple[str, Event]] = []  # for the books, each with its symbol, or "" for all
+        self.rate_limit = 0  # messages a second
+        self.refusal = ""  # of every order, once the session is no longer its owner's to use
+        self.freed_ns = 0  # when the session last heard of something that frees room under a risk limit
+        self._ledger = ledger
+        self._windows = windows
+        self._order_wait_ns = order_wait_ns
+        self._at_books = self._answered_ns = 0
+
+    def first_unwritten(self, run: int) -> int:
+        """The number of the run's first message that Kafka does not hold yet, or 0."""
+        for batch in (self.in_flight, self.waiting):
+            for queued in batch:
+                if queued.seq and queued.run == run:
+                    return queued.seq
+        return 0
+
+    def unsettled_ids(self) -> set[str]:
+        return {queued.used_id[0] for batch in (self.in_flight, self.waiting) for queued in batch if queued.used_id}
+
+    @property
+    def has_orders_in_flight(self) -> bool:
+        return any(isinstance(queued.request, _ORDERS) for queued in self.in_flight)
+
+    @property
+    def has_answer_near_front(self) -> bool:
+        """To an invitation, with little else in the queue. Such a batch need not wait for other sessions' bulk."""
+        waiting = self.waiting
+        return len(waiting) <= _NEAR_FRONT and bool(self._ledger.windows) and any(map(_invitation_of, waiting))
+
+    def backlog(self, now_ns: int) -> int:
+        """How many of its messages are inside the venue. Those that a book has left unanswered for long are let off."""
+        if now_ns - self._answered_ns > _SILENT_BOOK_NS:
+            self._at_books = 0
+        return len(self.waiting) + len(self.in_flight) + self._at_books
+
+    def answered(self, count: int, now_ns: int) -> None:
+        self._at_books, self._answered_ns = max(0, self._at_books - count), now_ns
+
+    def take_batch(self, now_ns: int, redis_away: bool, logged_on: bool) -> list[QueuedRequest]:
+        """The next requests, with their claims worked out. Then `forward` or `put_back`."""
+        waiting, batch = self.waiting, self.in_flight
+        while waiting and len(batch) < _MOST_IN_A_BATCH:
+            queued = waiting[0]
+            if redis_away and queued.risk:
+                break
+            if queued.invitation_id and not queued.claim:
+                # The book's word reaches only a session that is logged on.
+                patient = logged_on and now_ns - queued.received_ns < self._order_wait_ns
+                if patient and self._windows.awaits_book(queued):
+                    break
+                self._windows.prepare(queued)
+            batch.append(waiting.popleft())
+        return batch
+
+    def should_ask_again(self, now_ns: int) -> bool:
+        """The session may have heard of a cancel before compliance has freed the room that it left."""
+        return any(
+            queued.risk_refusal
+            and queued.received_ns - _FREEING_NS < self.freed_ns
+            and now_ns - queued.received_ns < _FREEING_NS
+            for queued in self.in_flight
+        )
+
+    def put_back(self) -> None:
+        self.waiting.extendleft(reversed(self.in_flight))
+        self.in_flight = []
+
+    def forward(self, out: Outbox) -> None:
+        """The notices, then the batch with Redis's answers in it. Call `forwarded` once Kafka holds them."""
+        for symbol, notice in self.notices:
+            if symbol:
+                out.send(CONDITIONAL, symbol, notice)
+            else:
+                tell_both_books(out, notice)
+        self.notices.clear()
+        for queued in self.in_flight:
+            if queued.refused:
+                out.send(REPORTING, queued.refused.symbol, queued.refused)
+            if queued.invitation_id:
+                self._windows.settle(queued)
+            request = queued.request
+            if request is None:
+                if queued.verdict:
+                    out.send(CONDITIONAL, queued.symbol, queued.verdict)
+                continue
+            if self.refusal and isinstance(request, _ORDERS):
+                request.refusal = self.refusal
+            elif queued.count > self.rate_limit and queued.rate_limited:
+                request.refusal = f"message rate exceeded: this session's limit is {self.rate_limit:,} a second"
+            elif queued.risk_refusal and not request.refusal:
+                request.refusal = queued.risk_refusal
+            if queued.topic:
+                self._at_books += 1
+                out.send(queued.topic, queued.symbol, request)
+            else:
+                tell_both_books(out, request)
+
+    def forwarded(self, now_ns: int) -> list[tuple[str, str]]:
+        """Returns the batch's answers that need no book, each a message's type and body."""
+        batch, self.in_flight, self._answered_ns = self.in_flight, [], now_ns
+        for queued in batch:
+            if queued.used_id:
+                self._ledger.keep(*queued.used_id)
+            if queued.invitation_id:
+                self._windows.finished(queued)
+        return [queued.reply for queued in batch if queued.reply]
+
+    def give_up(self, now_ns: int, cause: str, kafka_away: bool) -> list[NewOrder | ReplaceOrder]:
+        """Refuses the orders that have waited too long. Returns those whose refusal cannot go through their book."""
+        if not self.waiting or now_ns - self.waiting[0].received_ns < self._order_wait_ns:
+            return []
+        waiting, self.waiting, dropped = self.waiting, deque(), []
+        for queued in waiting:
+            request = queued.request
+            if now_ns - queued.received_ns >= self._order_wait_ns and isinstance(request, _ORDERS):
+                if kafka_away and not queued.possible_repeat:  # a repeat may already be in its book
+                    dropped.append(request)
+                    continue
+                request.refusal, queued.risk = request.refusal or cause, None
+            self.waiting.append(queued)
+        return dropped
