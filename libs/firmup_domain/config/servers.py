@@ -35,6 +35,11 @@ class Kafka(Connection):
     snapshot_every_events: int = Field(10_000, ge=1)
     clients: KafkaClients = ()  # outsiders' accounts
 
+    @property
+    def trim_every_s(self) -> float:
+        """A hundredth of the retention: soon enough for the disk, and too seldom for orders to notice."""
+        return self.retention_days * 86_400 / 100
+
 
 class Redis(Connection):
     server: str | None = None  # an existing server: HOST:PORT or a redis:// URL

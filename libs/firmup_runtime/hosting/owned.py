@@ -30,7 +30,6 @@ _USUAL_SHARE, _LARGEST_SHARE = 0.01, 0.1
 _CHEAP_REPLAY_S = 4
 _LONGEST_REST_S = 60  # one that waited out Kafka's absence must not put off the next
 _LARGE_BYTES = 2 * 2**20  # about 10 ms of work
-_TRIMS_PER_RETENTION = 100
 
 
 @dataclass
@@ -108,7 +107,7 @@ class Owned(Generic[M]):
         try:
             if self.saved_at >= self.trim_due:
                 await self.store.trim(now_ns())
-                self.trim_due = self.saved_at + config.kafka.retention_days * 86_400 / _TRIMS_PER_RETENTION
+                self.trim_due = self.saved_at + config.kafka.trim_every_s
         except (KafkaError, OSError, UserError) as error:
             log.warning("could not trim the log; the next snapshot tries again", extra={"cause": repr(error)})
 

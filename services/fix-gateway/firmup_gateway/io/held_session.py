@@ -29,7 +29,7 @@ class HeldSession:
         self.topic = topics.journal(self.name)
         self.reports_partition = topics.partition_of(self.name, partitions)
         self.next_offset = line.epoch + 1  # in the journal, if nobody else writes to it
-        self.journalled_at = 0.0
+        self.journalled_at = self.trim_due = 0.0
         self.released = Position()  # as of the last frames that were given to the socket
         self.large_message_bytes = 0  # of those whose answers may not be journalled yet
         self.speaking = False  # frames numbered before the Logon is answered are journalled, and not sent

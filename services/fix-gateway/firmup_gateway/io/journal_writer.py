@@ -185,7 +185,7 @@ class JournalWriter:
                 held.next_offset = offset + 1
             if held.fenced:
                 held.connection.abort("the session has moved to another gateway")
-            elif held.journal_builder.confirm(offsets[0], write.entry):
+            elif held.journal_builder.confirm(offsets[0], write.entry) and time.monotonic() >= held.trim_due:
                 self._start(self._trim(held))
             self._spilled_bytes -= write.spilled_bytes  # what Redis holds is now behind the journal
             _wake_all(write.waiters)
@@ -206,6 +206,7 @@ class JournalWriter:
     async def _trim(self, held: HeldSession) -> None:
         """Never past what recovery or a resend needs."""
         config = self._service.config
+        held.trim_due = time.monotonic() + config.kafka.trim_every_s
         needed = held.line.state.first_needed_offset()
         try:
             async with open_reader(config, held.topic, 0) as reader:

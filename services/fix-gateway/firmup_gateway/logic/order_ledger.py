@@ -179,6 +179,7 @@ class Ledger:
     def take_changes(self) -> Page:
         page = Page(self.day, self._new_ids, [], {}, list(self._changed_windows.values()), self._packed)
         self._used.add(self._new_ids)
+        self._used.work_ahead()
         for order_id in self._changed_orders:
             if packed := self.closed.get(order_id):
                 page.closed[order_id] = packed

@@ -6,6 +6,8 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from zlib import adler32, crc32
 
+_AT_A_TIME = 1000
+
 
 def _checksum(cl_ord_id: str) -> int:
     return crc32(text := cl_ord_id.encode()) << 32 | adler32(text)
@@ -21,15 +23,23 @@ class UsedIds:
     def __init__(self, packed: Iterable[bytes] = ()) -> None:
         self.packed = list(packed)
         self._recent: set[str] = set()
+        self._checksums: set[int] = set()
 
     def add(self, ids: Iterable[str]) -> None:
         self._recent.update(ids)
 
+    def work_ahead(self, least: int = _AT_A_TIME) -> None:
+        """A little at a time, so that no checkpoint holds the gateway up."""
+        if len(self._recent) >= least:
+            self._checksums.update(map(_checksum, self._recent))
+            self._recent = set()
+
     def pack(self) -> list[bytes]:
         """Each is packed once, however many checkpoints follow."""
-        if self._recent:
-            self.packed.append(_little_endian(array("Q", sorted(map(_checksum, self._recent)))).tobytes())
-            self._recent = set()
+        self.work_ahead(1)
+        if self._checksums:
+            self.packed.append(_little_endian(array("Q", sorted(self._checksums))).tobytes())
+            self._checksums = set()
         return list(self.packed)
 
 
