@@ -9,7 +9,7 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-from firmup_fix import compiled
+from firmup_fix import _compiled as compiled
 
 from . import alone, day, probe
 from .chart import Series, latency_chart

@@ -264,11 +264,13 @@ static PyTypeObject Template = {
     .tp_as_number = &template_operators,
 };
 
+#define FAST(function) ((PyCFunction)(void (*)(void))(function))
+
 static PyMethodDef functions[] = {
     {"cut_frames", cut_frames, METH_VARARGS, NULL},
-    {"parse", _PyCFunction_CAST(parse), METH_FASTCALL, NULL},
-    {"encode_frame", _PyCFunction_CAST(encode_frame), METH_FASTCALL, NULL},
-    {"readable_lines", _PyCFunction_CAST(readable_lines), METH_FASTCALL, NULL},
+    {"parse", FAST(parse), METH_FASTCALL, NULL},
+    {"encode_frame", FAST(encode_frame), METH_FASTCALL, NULL},
+    {"readable_lines", FAST(readable_lines), METH_FASTCALL, NULL},
     {NULL, NULL, 0, NULL},
 };
 

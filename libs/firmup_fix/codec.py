@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from zlib import adler32
 
-from firmup_fix import compiled
+from firmup_fix import _compiled as compiled
 from firmup_fix.framing import FrameError, FrameReader
 from firmup_fix.timestamps import format_time, parse_time
 

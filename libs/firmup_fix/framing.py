@@ -2,7 +2,7 @@
 
 import re
 
-from firmup_fix import compiled
+from firmup_fix import _compiled as compiled
 
 _START = re.compile(rb"8=FIX[^\x01=]{0,8}\x019=([0-9]{1,18})\x01")
 _LONGEST_START = 35

@@ -24,13 +24,14 @@ from .direct.tail import Fetched
 from .hosting.editions import Editions
 from .hosting.membership import Membership
 from .hosting.owned import Owned
+from .hosting.priority import Priority
 from .hosting.sink import Reload, Sink
 from .reader import open_reader
 from .service import Service
 from .snapshots import SnapshotStore
 from .status import Status
 
-__all__ = ["LATENCY_BUCKETS", "Host", "Reload", "Sink"]
+__all__ = ["LATENCY_BUCKETS", "Host", "Priority", "Reload", "Sink"]
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +54,14 @@ class Host(Generic[M]):
         new_sink: Callable[[Service, Replica[M]], Sink[M]] = Sink,
         config_events: Callable[[int], list[Event]] = lambda partition: [],
         unhurried: Container[str] = (),
+        priority: Priority | None = None,
     ) -> None:
         """`config_events` gives the events that a new owner appends to a partition: how configuration reaches the log.
 
         Outputs for the `unhurried` topics gather for a moment, so that their readers do not wake for each order and
         take a core from its answer.
         """
+        self._priority = priority
         self._unhurried = unhurried
         self._unhurried_due: float | None = None
         self._service = service
@@ -101,7 +104,6 @@ class Host(Generic[M]):
             self._service.writer.submit(self._records(place, self._config_events(place.partition)))
 
     async def _follow_assignment(self) -> None:
-        self._group.check()
         assigned = self._group.assigned or set()
         if assigned != self._owned.keys():
             for place in self._owned.keys() - assigned:
@@ -174,7 +176,7 @@ class Host(Generic[M]):
             if owned.may_tick:
                 wait_ms = max(1, min(wait_ms, (owned.replica.next_tick_ns() - time_ns) // MILLISECOND + 2))
         try:
-            return await self._tail.take(wait_ms / 1000)
+            return await self._group.take(wait_ms / 1000)
         except OffsetOutOfRangeError as error:
             raise UserError(f"{self._topic} no longer holds the records that follow its snapshot: {error}") from None
 
@@ -222,6 +224,9 @@ class Host(Generic[M]):
                     return False
                 owned.sink.consumed(record.offset)
         INPUTS.inc(replica.applied - applied)
+        if self._priority:
+            behind_s = (now_ns() - records[0].timestamp * MILLISECOND) / SECOND
+            self._priority.note(replica.applied - applied, behind_s, time.monotonic())
         if replica.failures.open != failures:
             self._service.announce()
         if resends := replica.machine.resends:
@@ -268,6 +273,8 @@ class Host(Generic[M]):
             for place, offset in zip(ticks, await self._service.writer.write(records), strict=True):
                 self._owned[place].tick_offset = offset
         now = time.monotonic()
+        if self._priority:
+            self._priority.apply(now)
         if self._unhurried_due and now >= self._unhurried_due:
             await self._write_unhurried()
         for place, owned in self._owned.items():

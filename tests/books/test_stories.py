@@ -181,3 +181,15 @@ def test_a_resent_request_that_came_too_late_is_not_lost_behind_a_later_one(kind
     venue.gateway.forward(venue.gateway.held["A1"])
     replace_gateway(venue)
     assert desk.kinds("A1") == ["accepted", "cancelled", "cancelreject", "accepted"]
+
+
+@pytest.mark.parametrize(("rulebook", "entry_may_curb"), [("icx", False), ("icx-2020", True)])
+def test_what_may_bring_a_curb_is_pressing_for_compliance(rulebook, entry_may_curb):
+    desk = Desk(rulebook)
+    book = desk.venue.machine("conditional-book", "XYZ")
+    desk.send("A1", "conditional", "XYZ", "buy", 10_000)
+    desk.send("B1", "conditional", "XYZ", "sell", 10_000)
+    assert (desk.kinds("A1"), book.pressing) == (["accepted", "invitation"], entry_may_curb)
+    book.pressing = False
+    desk.wait(60)
+    assert book.pressing

@@ -2,7 +2,7 @@
 
 import pytest
 
-from firmup_fix import compiled
+from firmup_fix import _compiled as compiled
 
 BUILT = compiled.IN_USE
 

@@ -8,7 +8,7 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["firmup_fix"]):
-    from firmup_fix import compiled
+    from firmup_fix import _compiled as compiled
     from firmup_fix.codec import encode_frame
     from tests.fix.invariants import check_frame, check_session, check_stream
 

@@ -1,6 +1,6 @@
 """What must hold for any input. The seeded tests and the fuzzer both call these with bytes of their choosing."""
 
-from firmup_fix import compiled
+from firmup_fix import _compiled as compiled
 from firmup_fix.codec import (
     FrameError,
     FrameReader,

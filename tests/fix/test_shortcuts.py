@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from firmup_fix import compiled
+from firmup_fix import _compiled as compiled
 from firmup_fix.codec import _PLAIN_TAGS, FrameReader, encode_frame, parse, readable_lines, template
 from tests.fix.conftest import BUILT
 from tests.fix.invariants import check_both_codecs

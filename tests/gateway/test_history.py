@@ -77,7 +77,9 @@ def test_every_used_cl_ord_id_is_found_in_the_packed_ones():
     used, names = UsedIds(), [f"\xe9{number}" for number in range(3000)]
     for start in (0, 1, 1000):
         used.add(names[start : start * 3 + 1000])
-        used.pack()
+        used.work_ahead()
+        if start:
+            used.pack()
     unloaded = UnloadedIds(used.pack())
     assert all(name in unloaded for name in names)
     assert not any(f"new{number}" in unloaded for number in range(3000))

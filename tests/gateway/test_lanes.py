@@ -1,6 +1,7 @@
 """Bulk sessions give way to the others, and lose neither a message nor their order by it."""
 
 import asyncio
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
@@ -15,11 +16,14 @@ from firmup_domain.log.machine import envelope_decoder
 from firmup_domain.log.replica import Record
 from firmup_domain.log.wire import pack
 from firmup_fix.codec import parse
+from firmup_gateway.io.beat import Beat
+from firmup_gateway.io.connection import Connection
 from firmup_gateway.io.held_session import HeldSession
 from firmup_gateway.io.order_router import OrderRouter
 from firmup_gateway.io.outages import Outages
 from firmup_gateway.io.redis_counters import RedisCounters
 from firmup_gateway.io.report_reader import ReportReader
+from firmup_gateway.io.session_lifecycle import Sessions
 from firmup_gateway.io.turns import Turns
 from firmup_gateway.logic.fair_share import MOST, SHARED, Pace, fair_share, next_beat_s
 from firmup_gateway.logic.journal_entries import LineState
@@ -72,6 +76,40 @@ async def running(work):
     yield
     assert not task.done()
     task.cancel()
+
+
+async def test_a_resting_connection_is_not_read_until_the_beat_and_loses_nothing():
+    beat, taken, rests = Beat(), [], []
+    connection = Connection(SimpleNamespace(opened=id, closed=id), 65_536)
+    connection.take_frames = lambda frames: taken.extend(frames) or len(frames)
+    connection.rests = lambda read_on: not rests.append(read_on)
+    ours, theirs = socket.socketpair()
+    frames = [frame("0", seq) for seq in (1, 2, 3)]
+    with theirs:
+        await asyncio.get_running_loop().connect_accepted_socket(lambda: connection, ours)
+        theirs.sendall(frames[0])
+        await eventually(lambda: rests)
+        theirs.sendall(frames[1] + frames[2])
+        await asyncio.sleep(0.05)
+        assert (taken, connection.transport.is_reading()) == (frames[:1], False)
+        beat.call_next(rests[0])
+        await eventually(lambda: taken == frames)
+        connection.abort("done")
+
+
+async def test_a_bulk_session_does_not_rest_while_it_has_a_window_open(servers):
+    config = servers.config('[[sessions]]\ncomp_id = "A"\nbroker = "007"')
+    line = SubscriberLine(config, config.sessions[0], "FIX.4.4", LineState(), 0, "0/0")
+    sessions, held = SimpleNamespace(_beat=Beat()), HeldSession(line, None, None, 1, 0)
+
+    def rests():
+        return Sessions._rests(sessions, held, lambda: None)
+
+    assert not rests()
+    line.pace.count(10_000, now_ns() + 60 * SECOND)
+    assert rests()
+    line.windows.open(Window("I", "RY", True, "007", 1, False, False, now_ns(), now_ns() + 60 * SECOND))
+    assert not rests()
 
 
 async def test_other_work_goes_between_the_slices_and_bulk_writes_after_them():

@@ -14,7 +14,7 @@ from firmup_domain.log.replica import Record
 from firmup_runtime.host import Reload, Sink
 from firmup_runtime.hosting import owned
 from firmup_runtime.snapshots import SnapshotStore
-from tests.runtime.tally import INPUT, NAME, Add, Alarm, Rang, Tally, Total, totals
+from tests.runtime.tally import INPUT, NAME, OUTPUT, Add, Alarm, Rang, Tally, Total, totals
 from tests.support.tools import eventually
 
 
@@ -44,6 +44,20 @@ async def test_after_a_crash_the_tail_is_replayed_and_its_outputs_count_once(new
     await bench.send(0, Add(1))
     assert await bench.outputs(0, 13) == totals(13)
     assert second.machines[0].added_here == 4
+
+
+async def test_unhurried_outputs_gather_until_one_is_pressing(new_bench, monkeypatch):
+    monkeypatch.setattr("firmup_runtime.host._UNHURRIED_S", 600)
+    bench = await new_bench()
+    running = bench.start(unhurried={OUTPUT})
+    await running.owning(1)
+    await bench.send(0, Add(5))
+    await eventually(lambda: running.machines[0].total == 5)
+    await bench.send(0, Add(-1))
+    assert await bench.outputs(0, 2) == [Total(5), Total(4)]
+    await bench.send(0, Add(2))
+    await eventually(lambda: running.machines[0].total == 6)
+    assert len(await bench.records(OUTPUT, 0)) == 1
 
 
 async def test_a_slow_snapshot_is_followed_by_a_rest(new_bench, monkeypatch):

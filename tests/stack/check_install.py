@@ -1,4 +1,4 @@
-"""`make check-install`: the last commit, from a wheel and from a git URL, used far from the checkout."""
+"""`make check-install`: the last commit, far from the checkout, from a wheel and from a git URL with no compiler."""
 
 import os
 import subprocess
@@ -16,9 +16,11 @@ def run(*command, cwd):
     subprocess.run(command, cwd=cwd, check=True, timeout=900)
 
 
-def check(folder, requirement):
+def check(folder, requirement, compiled):
     run(sys.executable, "-m", "venv", folder, cwd=folder.parent)
     run(folder / "bin" / "pip", "install", "--quiet", requirement, cwd=folder)
+    is_as_expected = f"from firmup_fix import _compiled; assert _compiled.IN_USE is {compiled}"
+    run(folder / "bin" / "python", "-c", is_as_expected, cwd=folder)
     firmup = folder / "bin" / "firmup"
     scenarios = sorted(folder.glob("lib/*/site-packages/firmup/scenarios/*.yaml"))
     assert scenarios, "the package has no scenarios"
@@ -43,8 +45,9 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", url, cwd=folder)
-        check(folder / "from-wheel", next(folder.glob("firmup-*.whl")))
-        check(folder / "from-git", url)
+        check(folder / "from-wheel", next(folder.glob("firmup-*.whl")), compiled=True)
+        os.environ["CC"] = str(folder / "no-compiler")
+        check(folder / "from-git", url, compiled=False)
     print("Both installs work.")
 
 

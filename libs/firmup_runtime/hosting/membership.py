@@ -2,10 +2,11 @@
 
 import asyncio
 from collections.abc import Iterable
+from contextlib import suppress
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 
-from ..direct.tail import Tail
+from ..direct.tail import Fetched, Tail
 from ..direct.topic import Topic
 from ..kafka import close, new_consumer
 from ..service import Service
@@ -31,6 +32,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         )
         self.tail = Tail(Topic(self._consumer._client, topic, kafka.partitions))
         self.assigned: set[TopicPartition] | None = None  # until the group first says
+        self._settled = asyncio.Event()  # not during a rebalance
         self._staying: asyncio.Task[None] | None = None
 
     async def join(self) -> None:
@@ -42,19 +44,29 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         while True:
             await self._consumer.getmany(timeout_ms=10_000)
 
-    def check(self) -> None:
-        """Raises what has put this replica out of the group, such as another with its name."""
+    async def take(self, wait_s: float) -> dict[int, list[Fetched]]:
+        """Nothing during a rebalance, since the group may have given this replica's partitions away.
+
+        Also raises what has put it out of the group, such as another replica with its name.
+        """
         if self._staying and self._staying.done():
             self._staying.result()
+        if self._settled.is_set():
+            return await self.tail.take(wait_s)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._settled.wait(), wait_s)
+        return {}
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         """State stays until we know that a partition went elsewhere: most come straight back."""
+        self._settled.clear()
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         self.assigned = set(assigned)
         for place in self.assigned:
             self._consumer.seek(place, 0)
             self._consumer.pause(place)
+        self._settled.set()
         self.tail.wake()
 
     async def leave(self, *, for_good: bool) -> None:

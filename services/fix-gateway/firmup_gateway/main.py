@@ -1,6 +1,7 @@
 """The gateway's process: its listener, its timers and its shutdown."""
 
 import asyncio
+import logging
 import time
 from contextlib import suppress
 
@@ -8,6 +9,7 @@ from prometheus_client import Gauge
 
 from firmup_domain.clock import SECOND
 from firmup_domain.log.topics import REPORTS
+from firmup_fix import _compiled as compiled
 from firmup_runtime import clock
 from firmup_runtime.direct.tail import Tail
 from firmup_runtime.direct.topic import open_topic
@@ -23,6 +25,7 @@ from .io.redis_counters import RedisCounters
 from .io.session_lifecycle import Sessions
 from .logic.fair_share import fair_share
 
+log = logging.getLogger(__name__)
 SESSIONS = Gauge("firmup_fix_sessions", "Sessions logged on to this gateway")
 _TICK_S = 0.1
 _STALLED_READER_S = 3
@@ -30,6 +33,7 @@ _STALLED_READER_S = 3
 
 async def serve(service: Service) -> None:
     config = service.config
+    log.info("the FIX codec has its compiled shortcuts" if compiled.IN_USE else "the FIX codec is in Python alone")
     redis = await connect_redis(config)
     counters = RedisCounters(redis, config, service.replica)
     directory = await open_directory(service, offer_file=True)
