@@ -9,7 +9,7 @@ from firmup_fix.dictionary import SESSION_TYPES
 from firmup_fix.settings import SessionSettings
 from firmup_fix.validation import Fault, RejectReason
 
-MESSAGE = template(tag.MSG_TYPE, tag.MSG_SEQ_NUM, "%s%s")  # then its origin and its body
+HEADER = template(tag.MSG_TYPE, tag.MSG_SEQ_NUM, "%s")
 ORIGIN = template(tag.SENDER_COMP_ID, tag.SENDING_TIME, tag.TARGET_COMP_ID)
 _RESENT_HEADER = template(tag.MSG_TYPE, tag.MSG_SEQ_NUM, tag.POSS_DUP_FLAG) + ORIGIN + template(tag.ORIG_SENDING_TIME)
 _GAP_FILL = template(tag.NEW_SEQ_NO, tag.GAP_FILL_FLAG)
@@ -70,7 +70,7 @@ def resend(
 def refuse_logon(settings: SessionSettings, text: str, now_ns: int) -> bytes:
     """A Logout numbered 1, for a peer that has not earned a place in the session's sequence."""
     origin = ORIGIN % (settings.our_comp_id, format_time(now_ns), settings.their_comp_id)
-    return encode_frame(settings.begin_string, MESSAGE % (msg_types.LOGOUT, 1, origin, text_field(text)))
+    return encode_frame(settings.begin_string, HEADER % (msg_types.LOGOUT, 1, origin) + text_field(text))
 
 
 def text_field(text: str) -> str:

@@ -8,17 +8,7 @@ from firmup_fix.codec import GarbledError, Message, encode_fields, encode_frame,
 from firmup_fix.dictionary import SESSION_TYPES, Dictionary
 from firmup_fix.gap import Gap
 from firmup_fix.origin import Origin
-from firmup_fix.outbound import (
-    MESSAGE,
-    ORIGIN,
-    Disconnect,
-    Resend,
-    Reset,
-    refuse_logon,
-    reject_body,
-    resend,
-    text_field,
-)
+from firmup_fix.outbound import HEADER, ORIGIN, Disconnect, Resend, Reset, refuse_logon, reject_body, resend, text_field
 from firmup_fix.settings import SessionSettings
 from firmup_fix.timestamps import SECOND_NS, format_time
 from firmup_fix.validation import Fault, RejectReason
@@ -124,7 +114,7 @@ class Session:
         if now_ns // 1_000_000 != self._header_ms:
             self._header_ms = now_ns // 1_000_000
             self._header = ORIGIN % (settings.our_comp_id, format_time(now_ns), settings.their_comp_id)
-        text = MESSAGE % (msg_type, self.next_out, self._header, body)
+        text = HEADER % (msg_type, self.next_out, self._header) + body
         self.outbox.append(encode_frame(settings.begin_string, text))
         self.next_out += 1
         self._sent_ns = now_ns
