@@ -88,7 +88,7 @@ def test_a_template_is_filled_as_any_text_is():
 def test_nothing_leaks():
     def work():
         for _ in range(2000):
-            for each in FrameReader().feed(ORDINARY + frame("A", 3, "554=secret|")):
+            for each in FrameReader().feed(ORDINARY + frame("B", 3, "354=1|355=\xe9|")):
                 readable_lines([each], "")
                 encode_frame("FIX.4.4", filled % (parse(each).raw, 10**6))
 
