@@ -23,10 +23,17 @@ def share_out(partitions: Iterable[int], claims: Mapping[str, _Claim]) -> dict[s
     return shares
 
 
+def _claim_in(user_data: bytes | None) -> _Claim:
+    """A console of an earlier release makes none."""
+    return msgspec.msgpack.decode(user_data, type=_Claim) if user_data else (0, [])
+
+
 class KeepingAssignor:
     """Kafka's own assignors even out the shares when a console joins, and the logout would cancel conditionals."""
 
-    name = "firmup-keeping"
+    # An earlier release's, so that both can share a group. Offering two protocols would not do: aiokafka joins once
+    # for each, and two consoles can then keep each other rejoining for ever.
+    name = "roundrobin"
 
     def __init__(self) -> None:
         self._claim: _Claim = (0, [])
@@ -37,7 +44,7 @@ class KeepingAssignor:
     def assign(
         self, cluster: ClusterMetadata, members: Mapping[str, ConsumerProtocolMemberMetadata]
     ) -> dict[str, ConsumerProtocolMemberAssignment]:
-        claims = {member: msgspec.msgpack.decode(said.user_data, type=_Claim) for member, said in members.items()}
+        claims = {member: _claim_in(said.user_data) for member, said in members.items()}
         shares = share_out(cluster.partitions_for_topic(DESK) or (), claims)
         return {member: ConsumerProtocolMemberAssignment(0, [(DESK, share)], b"") for member, share in shares.items()}
 

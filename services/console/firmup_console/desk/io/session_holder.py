@@ -9,7 +9,6 @@ from contextlib import suppress
 from functools import partial
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
-from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.errors import KafkaError
 
 from firmup_client import Client, Disconnected, Reject
@@ -59,8 +58,7 @@ async def hold_sessions(desk: Desk, logons: Logons) -> None:
     consumer = new_consumer(
         desk.config,
         group_id="firmup.console",
-        # The second is for a group that still has a console of an earlier release.
-        partition_assignment_strategy=(KeepingAssignor(), RoundRobinPartitionAssignor),
+        partition_assignment_strategy=(KeepingAssignor(),),
         auto_offset_reset="latest",
         session_timeout_ms=timeout_ms,
         rebalance_timeout_ms=timeout_ms,
